@@ -1,0 +1,198 @@
+"""The closed-form solver.
+
+Let `S_h(v)` be the largest state at the end of step `h` at which one more stored kWh is still
+worth `v`, and `U_h(v)` the step's best action at that value: it fills every segment whose slope
+is strictly below `v`. Then
+
+    S_T(v)   = capacity if v <= 0, else the floor
+    S_h-1(v) = clip(S_h(v) - U_h(v), floor, capacity)
+
+and step `h` fills each of its segments until the state reaches `S_h` at that segment's slope. The
+strict comparison picks, of all optimal plans, the one that holds the most energy.
+
+Self-discharge is absent above because energy at step `h` is counted in units of `retention**h`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dervec.solvers.ops import clip, one_cpu_kernel, row
+from dervec.solvers.problem import (
+    DISCHARGE_SEGMENTS,
+    Carry,
+    Days,
+    Outcome,
+    Segments,
+    Site,
+    segments,
+    settle,
+    state_floor,
+)
+
+_NEGLIGIBLE_KWH = 1e-12
+_MOST_TABLED_STEPS = 96  # the table of comparisons grows with the square of the steps
+
+
+@dataclass(frozen=True)
+class Exact:
+    """The closed-form solver. It has no options, and cannot price demand charges."""
+
+    def run(self, site: Site, days: Days, start: Carry, series: bool = False) -> Outcome:
+        """Solve a tile's days in turn."""
+        return _differentiable_year(series, site, days, start)
+
+
+class _Discounted(NamedTuple):
+    """A day in units in which the battery does not leak. Arrays are [steps, lanes]."""
+
+    slopes: tuple[Array, ...]
+    lengths: tuple[Array, ...]
+    floor: Array
+    capacity: Array
+
+
+_Thresholds = Callable[[Array], tuple[Array, ...]]
+"""From a step to `S` at each of that step's slopes."""
+
+
+def _best_action(slopes: Any, lengths: Any, value: Array) -> Array:
+    moves = (
+        jnp.where(slope < value, 0.0, -length)
+        if k < DISCHARGE_SEGMENTS
+        else jnp.where(slope < value, length, 0.0)
+        for k, (slope, length) in enumerate(zip(slopes, lengths, strict=True))
+    )
+    return sum(moves, next(moves))
+
+
+def _last_threshold(day: _Discounted, value: Array, lanes: int) -> Array:
+    threshold = jnp.where(value <= 0, day.capacity[-1], day.floor[-1])
+    return jnp.broadcast_to(threshold, (*threshold.shape[:-1], lanes))
+
+
+def _tabled_actions(day: _Discounted) -> Callable[[Array, int, Array], Array]:
+    """`U` as a look-up. Lanes that share slopes agree on every comparison, so each is made once."""
+    steps = len(day.floor)
+
+    def count_below(value: Array) -> Array:
+        counts = ((slope[:, 0] < value).astype(jnp.uint32) for slope in day.slopes)
+        return sum(counts, next(counts))
+
+    filled = jnp.arange(len(day.slopes) + 1, dtype=jnp.uint32)[:, None, None]
+    ranks = [count_below(slope[:, 0])[:, None] for slope in day.slopes]
+    table = _best_action(ranks, day.lengths, filled).reshape(len(filled) * steps, -1)
+    step_numbers = jnp.arange(steps, dtype=jnp.uint32)
+    rows = [count_below(slope) * steps + step_numbers for slope in day.slopes]
+    return lambda step, k, later: row(
+        table, lax.dynamic_slice(rows[k], (step, later), (1, 1))[0, 0]
+    )
+
+
+def _looped_thresholds(day: _Discounted) -> _Thresholds:
+    """For a CPU: run the recursion afresh for each step, on rows that stay in the first cache."""
+    steps, lanes = day.lengths[0].shape
+
+    def compared_action(step: Array, k: int, later: Array) -> Array:
+        slopes, lengths = jax.tree.map(lambda rows: row(rows, later), (day.slopes, day.lengths))
+        return _best_action(slopes, lengths, row(day.slopes[k], step))
+
+    shared = day.slopes[0].shape[-1] == 1 and steps <= _MOST_TABLED_STEPS
+    best_action = _tabled_actions(day) if shared else compared_action
+
+    def thresholds(step: Array) -> tuple[Array, ...]:
+        def step_back(loop: tuple[Array, tuple[Array, ...]]) -> tuple[Array, tuple[Array, ...]]:
+            later, states = loop
+            low, high = row(day.floor, later - 1), row(day.capacity, later - 1)
+            return later - 1, tuple(
+                clip(state - best_action(step, k, later), low, high)
+                for k, state in enumerate(states)
+            )
+
+        last = tuple(_last_threshold(day, row(slope, step), lanes) for slope in day.slopes)
+        first_loop = (jnp.uint32(steps - 1), last)
+        return lax.while_loop(lambda loop: loop[0] > step, step_back, first_loop)[1]
+
+    return thresholds
+
+
+def _swept_thresholds(day: _Discounted) -> _Thresholds:
+    """For a GPU, and for gradients: one sweep back over all slopes at once, in fixed shapes."""
+    steps, lanes = day.lengths[0].shape
+    values = jnp.stack(day.slopes, axis=1)
+
+    def step_back(states: Array, now: Any) -> tuple[Array, Array]:
+        step, slopes, lengths, low, high = now
+        return clip(states - _best_action(slopes, lengths, values), low, high), row(states, step)
+
+    earlier = (jnp.roll(bound, 1, axis=0) for bound in (day.floor, day.capacity))
+    by_step = (jnp.arange(steps), day.slopes, day.lengths, *earlier)
+    _, found = lax.scan(step_back, _last_threshold(day, values, lanes), by_step, reverse=True)
+    return lambda step: tuple(row(found, step))
+
+
+_Method = Callable[[_Discounted], _Thresholds]
+
+
+def _plan(method: _Method, site: Site, day: Days, start: Array, unit: Array) -> tuple[Array, Array]:
+    cost = segments(site, day)
+    floor = state_floor(site, cost.edges[-1], start)
+    # In shares of the capacity, the upper bound is one number for all lanes, which saves a load.
+    per_unit = (1 / unit) * (1 / jnp.where(site.capacity > _NEGLIGIBLE_KWH, site.capacity, 1.0))
+    thresholds = method(
+        _Discounted(
+            tuple(slope * unit for slope in cost.slopes),
+            tuple(length * per_unit for length in cost.lengths),
+            floor if site.reserve is None else floor * per_unit,
+            1 / unit,
+        )
+    )
+
+    def step_forward(state: Array, step: Array) -> tuple[Array, tuple[Array, Array]]:
+        now: Segments = jax.tree.map(lambda rows: row(rows, step), cost)
+        kept = site.retention * state
+        kwh_per_unit = row(unit, step) * site.capacity
+        action = now.reach(tuple(level * kwh_per_unit - kept for level in thresholds(step)))
+        state = clip(kept + action, 0.0, site.capacity)
+        return state, (action, state)
+
+    return lax.scan(step_forward, start, jnp.arange(len(unit), dtype=jnp.uint32))[1]
+
+
+def _year(method: _Method, series: bool, site: Site, days: Days, start: Carry) -> Outcome:
+    steps = days.net_load.shape[1]
+    # Repeated products, as the state itself decays; a power would round differently.
+    _, unit = lax.scan(
+        lambda kept, _: (kept * site.retention,) * 2, jnp.ones_like(site.retention), length=steps
+    )
+
+    @partial(jax.checkpoint, prevent_cse=False)  # a gradient keeps one state a day, not every step
+    def solve_day(carry: Carry, day: Days) -> tuple[Carry, Outcome]:
+        return settle(site, day, carry, *_plan(method, site, day, carry.state, unit), series)
+
+    return lax.scan(solve_day, start, days)[1]
+
+
+def year(series: bool, site: Site, days: Days, start: Carry) -> Outcome:
+    """The fastest form for the device. It takes forward-mode derivatives only."""
+    return lax.platform_dependent(
+        site,
+        days,
+        start,
+        cpu=one_cpu_kernel(partial(_year, _looped_thresholds, series)),
+        default=partial(_year, _swept_thresholds, series),
+    )
+
+
+_differentiable_year = jax.custom_jvp(year, nondiff_argnums=(0,))
+
+
+@_differentiable_year.defjvp
+def _swept_derivative(series: bool, primals: Any, tangents: Any) -> tuple[Outcome, Outcome]:
+    # Reverse mode cannot pass through loops whose length varies.
+    return jax.jvp(partial(_year, _swept_thresholds, series), primals, tangents)

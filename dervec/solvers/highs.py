@@ -1,0 +1,167 @@
+"""The reference solver: each day as an explicit LP in HiGHS, in float64.
+
+The LP is written in physical flows, not in the segments that the JAX solvers share, so that it is
+an independent check on them.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from dervec.solvers.problem import (
+    Carry,
+    Days,
+    Outcome,
+    Site,
+    action_limits,
+    follow,
+    paid_peak,
+    settle,
+    state_floor,
+)
+
+Floats = NDArray[np.float64]
+
+_COST_SCALE = 1e4  # lifts the reward below over HiGHS's tolerance
+_HOLDING_REWARD = 1e-8  # per stored kWh per step: of tied plans, the fullest wins
+
+
+@dataclass(frozen=True)
+class HiGHS:
+    """The reference solver. It runs on the host, one problem at a time, and cannot be traced."""
+
+    def run(self, site: Site, days: Days, start: Carry, series: bool = False) -> Outcome:
+        """Solve a tile's days in turn."""
+        return solve_with_prices(site, days, start, series)[0]
+
+
+class _DayModel:
+    """One HiGHS model whose costs and bounds change from day to day, so that its basis is kept.
+
+    Columns, a block of `steps` each: charge, discharge, import, export, curtailment, state; then
+    each window's peak. Rows: the house's balance, the battery's balance, then import <= peak.
+    """
+
+    def __init__(self, steps: int, windows: int, retention: float, draw: float, delivery: float):
+        import highspy
+        from scipy import sparse
+
+        one = sparse.eye_array(steps)
+        decay = one - retention * sparse.eye_array(steps, k=-1)
+        peaks = sparse.kron(sparse.eye_array(windows), np.ones((steps, 1))) if windows else None
+        blocks: list[list[Any]] = [
+            [-draw * one, delivery * one, one, -one, -one, None],
+            [-one, one, None, None, None, decay],
+        ]
+        if peaks is not None:
+            imports = sparse.vstack([one] * windows)
+            blocks = [[*line, None] for line in blocks]
+            blocks.append([None, None, imports, None, None, None, -peaks])
+        matrix = sparse.block_array(blocks, format="csr")
+        rows, columns = matrix.shape
+        self._rows, self._columns = (np.arange(n, dtype=np.int32) for n in matrix.shape)
+        self._optimal = highspy.HighsModelStatus.kOptimal
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
+        self._highs.addVars(columns, np.zeros(columns), np.zeros(columns))
+        self._highs.addRows(
+            rows,
+            np.zeros(rows),
+            np.zeros(rows),
+            matrix.nnz,
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+        )
+
+    def solve(self, costs: Floats, columns: Floats, rows: Floats) -> tuple[Floats, Floats]:
+        """The primal and dual solutions, given costs and [2, n] lower and upper bounds."""
+        highs = self._highs
+        highs.changeColsCost(len(costs), self._columns, costs)
+        highs.changeColsBounds(len(costs), self._columns, *columns)
+        highs.changeRowsBounds(len(self._rows), self._rows, *rows)
+        highs.run()
+        if highs.getModelStatus() != self._optimal:
+            # A warm start on a tied problem now and then ends as Unknown, with a wrong plan.
+            highs.clearSolver()
+            highs.run()
+        if highs.getModelStatus() != self._optimal:
+            raise RuntimeError(f"HiGHS could not solve a day: {highs.getModelStatus()}.")
+        solution = highs.getSolution()
+        return np.array(solution.col_value), np.array(solution.row_dual)
+
+
+@jax.jit
+def _linear_programs(site: Site, day: Days, carry: Carry) -> tuple[Array, ...]:
+    """Every lane's costs and bounds with lanes first, and its units of energy and price."""
+    net_load = day.expected_load
+    zero = jnp.zeros_like(net_load)
+    lowest, highest = action_limits(site, net_load)
+    energy_unit = jnp.where(site.capacity > 0, site.capacity, 1.0) + zero[0]
+    price_unit = (
+        jnp.where(day.buy.max(axis=0) > 0, day.buy.max(axis=0), 1.0) / _COST_SCALE + zero[0]
+    )
+    limit = jnp.inf if site.export_limit is None else site.export_limit
+    wear = 0.0 if site.wear_cost is None else site.wear_cost
+    reward = _HOLDING_REWARD * _COST_SCALE * price_unit
+    blocks: list[tuple[Any, Any, Any]] = [  # cost, lower bound, upper bound
+        (0.0, 0.0, highest),
+        (wear, 0.0, -lowest),
+        (day.buy, 0.0, jnp.inf),
+        (-day.sell, 0.0, limit),
+        (0.0, 0.0, jnp.maximum(-net_load - limit, 0.0)),
+        (-reward, state_floor(site, highest, carry.state), site.capacity),
+    ]
+    columns = [jnp.stack([part + zero for part in block]) for block in blocks]
+    balances = jnp.concatenate([net_load, zero.at[0].set(site.retention * carry.state)])
+    rows = [jnp.stack([balances, balances])]
+    if day.demand_rate is not None:
+        paid = paid_peak(day, carry)
+        columns.append(jnp.stack(jnp.broadcast_arrays(day.demand_rate.max(axis=1), paid, jnp.inf)))
+        room = jnp.concatenate(jnp.where(day.demand_rate > 0, zero, jnp.inf))
+        rows.append(jnp.stack([jnp.full_like(room, -jnp.inf), room]))
+    column, row = jnp.concatenate(columns, axis=1), jnp.concatenate(rows, axis=1)
+    scaled = column[0] / price_unit, column[1:] / energy_unit, row / energy_unit
+    return *(jnp.moveaxis(array, -1, 0) for array in scaled), energy_unit, price_unit
+
+
+@partial(jax.jit, static_argnames="series")
+def _carry_out(site: Site, day: Days, carry: Carry, plan: Array, series: bool) -> Any:
+    # HiGHS meets its bounds only to a tolerance.
+    limits = action_limits(site, day.expected_load)
+    floor = state_floor(site, limits[1], carry.state)
+    return settle(site, day, carry, *follow(site, plan, limits, floor, carry.state), series)
+
+
+def solve_with_prices(site: Site, days: Days, start: Carry, series: bool) -> tuple[Outcome, Floats]:
+    """The outcome, and the marginal price of energy in each step, [days, steps, lanes]."""
+    count, steps, width = days.net_load.shape
+    windows = 0 if start.peak is None else len(start.peak)
+    physics = np.broadcast_arrays(site.retention, site.draw, site.delivery, np.zeros(width))[:3]
+    kinds = [tuple(map(float, kind)) for kind in zip(*physics, strict=True)]
+    # A lane of padding has no battery, so there is nothing to solve.
+    solved = np.flatnonzero(np.broadcast_to(np.asarray(site.capacity) > 0, width))
+    models = {kind: _DayModel(steps, windows, *kind) for kind in {kinds[lane] for lane in solved}}
+    days = jax.tree.map(np.asarray, days)
+    carry, outcomes, prices = start, [], np.full((count, steps, width), np.nan)
+    for index in range(count):
+        day = Days(*(None if array is None else array[index] for array in days))  # type: ignore[arg-type]
+        costs, columns, rows, energy_unit, price_unit = (
+            np.ascontiguousarray(array) for array in _linear_programs(site, day, carry)
+        )
+        plan = np.zeros((steps, width))
+        for lane in solved:
+            primal, dual = models[kinds[lane]].solve(costs[lane], columns[lane], rows[lane])
+            plan[:, lane] = (primal[:steps] - primal[steps : 2 * steps]) * energy_unit[lane]
+            prices[index, :, lane] = dual[:steps] * price_unit[lane]
+        carry, outcome = _carry_out(site, day, carry, plan, series)
+        outcomes.append(outcome)
+    return jax.tree.map(lambda *by_day: np.stack(by_day), *outcomes), prices

@@ -1,0 +1,310 @@
+"""Restarted PDHG with reflected Halpern iterations, in the manner of cuPDLPx and MPAX.
+
+The variables are the action and the state. `value`, the worth of a stored kWh, is the multiplier
+on `state[h] - retention * state[h-1] - action[h] = 0`. The operator is a shift, so there is no
+matrix. A demand window adds a variable for its peak and two rows a step, one for each linear
+piece of the grid flow.
+
+Lanes do not wait for each other: after each round, a lane whose duality gap has closed moves on
+to its own next day, warm-started from the day that it has just solved.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dervec.errors import InputError
+from dervec.solvers.ops import clip, larger, largest, one_cpu_kernel, total
+from dervec.solvers.problem import (
+    Carry,
+    Days,
+    Outcome,
+    Segments,
+    Site,
+    follow,
+    grid_flow,
+    paid_peak,
+    raised_peak,
+    segments,
+    settle,
+    state_floor,
+)
+
+_ROUND = 20  # iterations between looks at the gap
+_RESTART_SHARE = 0.05  # restart after this share of a day's iterations, so hard days get long runs
+_WEIGHT_RANGE = 1e3  # how far the primal weight may drift from its first guess, either way
+
+
+@dataclass(frozen=True)
+class PDHG:
+    """The first-order solver, and the one for demand charges.
+
+    A day has converged when its plan provably costs no more than the optimum plus `tolerance`
+    times the day's scale. The scale is what the day's imports would cost with no battery, or the
+    cost of one full charge at the mean buy price if that is more.
+    """
+
+    tolerance: float = 1e-4
+    max_iterations: int = 20_000
+
+    def __post_init__(self) -> None:
+        if not 0 < self.tolerance < 1:
+            raise InputError(f"PDHG's tolerance must lie between 0 and 1, not {self.tolerance}.")
+        if self.max_iterations < 1:
+            raise InputError(f"PDHG's max_iterations must be 1 or more, not {self.max_iterations}.")
+
+    def run(self, site: Site, days: Days, start: Carry, series: bool = False) -> Outcome:
+        """Solve a tile's days, each lane at its own pace."""
+        return _year(self, series, site, days, start)
+
+
+class _Point(NamedTuple):
+    action: Array  # [steps, lanes]
+    state: Array  # [steps, lanes]
+    value: Array  # [steps, lanes]
+    peak: Array | None  # [windows, lanes]
+    peak_price: Array | None  # [2, windows, steps, lanes]
+
+
+class _Run(NamedTuple):
+    """The iterations since the last restart."""
+
+    anchor: _Point
+    point: _Point
+    length: Array  # [lanes]
+
+
+class _Demand(NamedTuple):
+    inside: Array  # [windows, steps, lanes]: 1 in the window, else 0
+    rate: Array  # [windows, lanes]
+    paid: Array  # [windows, lanes]
+    gain: Array  # [2, 1, 1, lanes]: grid flow per unit of action, charging and discharging
+
+    def excess(self, net_load: Array, action: Array, peak: Array) -> Array:
+        return self.inside * (net_load + self.gain * action - peak[:, None])
+
+    def on_action(self, peak_price: Array) -> Array:
+        return total(total(self.gain * peak_price))
+
+    def on_peak(self, peak_price: Array) -> Array:
+        return total(total(peak_price), axis=1)
+
+
+class _Problem(NamedTuple):
+    site: Site
+    net_load: Array
+    cost: Segments
+    floor: Array
+    start: Array
+    demand: _Demand | None
+
+
+def _problem(site: Site, day: Days, carry: Carry) -> _Problem:
+    cost, demand = segments(site, day), None
+    if day.demand_rate is not None:
+        inside = (day.demand_rate > 0).astype(day.demand_rate.dtype)
+        gain = jnp.stack(jnp.broadcast_arrays(site.draw, site.delivery))[:, None, None]
+        demand = _Demand(inside, largest(day.demand_rate, axis=1), paid_peak(day, carry), gain)
+    floor = state_floor(site, cost.edges[-1], carry.state)
+    return _Problem(site, day.expected_load, cost, floor, carry.state, demand)
+
+
+class _Shifted(NamedTuple):
+    """Series with one step more, so that a shift by a step is a plain slice, which vectorises."""
+
+    value: Array  # ends with 0
+    state: Array  # begins with the start of the day
+
+
+def _holding_cost(site: Site, padded_value: Array) -> Array:
+    return padded_value[:-1] - site.retention * padded_value[1:]
+
+
+def _reflect(
+    problem: _Problem, weight: Array, point: _Point, shifted: _Shifted
+) -> tuple[_Point, _Shifted]:
+    """Twice the PDHG step from `point`. Step sizes are diagonal, and fill the operator's norm."""
+    site, demand = problem.site, problem.demand
+    padded_value = lax.dynamic_update_slice(shifted.value, point.value, (0, 0))
+    reach, worth, peak, peak_price = 1 / weight, point.value, None, None
+    action_reach = reach
+    if demand is not None:
+        assert point.peak is not None and point.peak_price is not None
+        worth = worth - demand.on_action(point.peak_price)
+        action_reach /= 1 + total(total(demand.gain * demand.inside))
+        peak_reach = reach / larger(2 * total(demand.inside, axis=1), 1.0)
+        pull = demand.on_peak(point.peak_price) - demand.rate
+        peak = 2 * larger(point.peak + peak_reach * pull, demand.paid) - point.peak
+    targets = (point.action + action_reach * (worth - slope) for slope in problem.cost.slopes)
+    action = 2 * problem.cost.reach(tuple(targets)) - point.action
+    state = point.state - reach * _holding_cost(site, padded_value)
+    state = 2 * clip(state, problem.floor, site.capacity) - point.state
+    padded_state = lax.dynamic_update_slice(shifted.state, state, (1, 0))
+
+    imbalance = padded_state[1:] - site.retention * padded_state[:-1] - action
+    value = point.value + weight * (2 / 5) * imbalance
+    if demand is not None:
+        assert peak is not None and point.peak_price is not None
+        rise = weight / (1 + demand.gain) * demand.excess(problem.net_load, action, peak)
+        peak_price = demand.inside * (2 * larger(point.peak_price + rise, 0.0) - point.peak_price)
+    return (
+        _Point(action, padded_state[1:], value, peak, peak_price),
+        _Shifted(padded_value, padded_state),
+    )
+
+
+def _round(iterations: int, problem: _Problem, weight: Array, run: _Run) -> tuple[_Point, _Point]:
+    """The Halpern iterate after a round, and the plain PDHG step from it."""
+
+    def halpern(loop: tuple[_Point, _Shifted], count: Array) -> tuple[Any, None]:
+        reflected, shifted = _reflect(problem, weight, *loop)
+        pull = 1 / (run.length + count + 2).astype(weight.dtype)
+        mixed = jax.tree.map(lambda new, first: new + pull * (first - new), reflected, run.anchor)
+        return (mixed, shifted), None
+
+    padded = jnp.broadcast_to(problem.start, (len(run.point.state) + 1, len(weight)))
+    first = run.point, _Shifted(jnp.zeros_like(padded), padded)
+    point, shifted = lax.scan(halpern, first, jnp.arange(iterations, dtype=jnp.int32))[0]
+    reflected, _ = _reflect(problem, weight, point, shifted)
+    return point, jax.tree.map(lambda new, old: (new + old) / 2, reflected, point)
+
+
+def _feasible_plan(problem: _Problem, action: Array) -> tuple[Array, Array]:
+    """Repair an iterate. Free energy is stored as well, which settles most ties as `exact` does."""
+    cost = problem.cost
+    free = cost.reach(tuple(jnp.where(slope <= 0, jnp.inf, -jnp.inf) for slope in cost.slopes))
+    limits = cost.edges[0], cost.edges[-1]
+    return follow(problem.site, larger(action, free), limits, problem.floor, problem.start)
+
+
+def _duality_gap(problem: _Problem, point: _Point, action: Array, state: Array) -> Array:
+    """A feasible plan's cost less the dual bound at `point`.
+
+    It is summed from terms that are each at least zero, so float32 loses nothing to cancellation.
+    """
+
+    def slack(price: Array, amount: Array, low: Array, high: Array) -> Array:
+        return total(price * (amount - jnp.where(price > 0, low, high)))
+
+    cost, demand, worth = problem.cost, problem.demand, point.value
+    holding_cost = _holding_cost(problem.site, jnp.pad(point.value, ((0, 1), (0, 0))))
+    gap = slack(holding_cost, state, problem.floor, problem.site.capacity)
+    if demand is not None:
+        assert point.peak_price is not None
+        # The bound holds only while a window's prices add up to no more than its rate.
+        asked = demand.on_peak(point.peak_price)
+        cut = jnp.where(asked > demand.rate, demand.rate / larger(asked, 1e-30), 1.0)
+        peak_price = point.peak_price * cut[:, None]
+        grid = grid_flow(problem.site, problem.net_load, action)
+        peak = raised_peak(demand.inside, grid, demand.paid)
+        gap -= total(demand.on_peak(peak_price * demand.excess(problem.net_load, action, peak)))
+        gap += total((demand.rate - asked * cut) * (peak - demand.paid))
+        worth = worth - demand.on_action(peak_price)
+    for slope, low, high in zip(cost.slopes, cost.edges, cost.edges[1:], strict=False):
+        gap += slack(slope - worth, clip(action, low, high), low, high)
+    return gap
+
+
+def _cost_scale(problem: _Problem, buy: Array) -> Array:
+    imports = total(buy * larger(problem.net_load, 0.0))
+    if (demand := problem.demand) is not None:
+        peak = raised_peak(demand.inside, problem.net_load, demand.paid)
+        imports += total(demand.rate * (peak - demand.paid))
+    return larger(imports, total(buy) / len(buy) * problem.site.capacity)
+
+
+def _first_weight(problem: _Problem, buy: Array) -> Array:
+    """Prices over energy, which makes the iteration the same in any units."""
+    price, energy = total(buy) / len(buy), problem.site.capacity
+    return jnp.where(price > 0, price, 1.0) / jnp.where(energy > 0, energy, 1.0)
+
+
+def _adapted_weight(weight: Array, first: Array, old: _Point, new: _Point) -> Array:
+    """Move the weight halfway, in logs, to the ratio of dual to primal movement."""
+    primal = total((new.action - old.action) ** 2 + (new.state - old.state) ** 2)
+    dual = 5 * total((new.value - old.value) ** 2)
+    if new.peak_price is not None and old.peak_price is not None:
+        dual += 2 * total(total(total((new.peak_price - old.peak_price) ** 2)))
+    ratio = jnp.sqrt(dual) / larger(jnp.sqrt(primal), 1e-30)
+    proposed = jnp.sqrt(weight * clip(ratio, weight / 16, weight * 16))
+    return clip(proposed, first / _WEIGHT_RANGE, first * _WEIGHT_RANGE)
+
+
+class _Lanes(NamedTuple):
+    day: Array  # [lanes]: the day that each lane is solving
+    iterations: Array  # [lanes]: spent on that day
+    weight: Array  # [lanes]
+    carry: Carry
+    run: _Run
+
+
+def _advance(solver: PDHG, series: bool, site: Site, day: Days, lanes: _Lanes) -> Any:
+    """Run one round, and return the lanes after it with the outcome if the day ended now."""
+    problem = _problem(site, day, lanes.carry)
+    first_weight = _first_weight(problem, day.buy)
+    weight = jnp.where(lanes.iterations == 0, first_weight, lanes.weight)
+    iterations = min(_ROUND, solver.max_iterations)
+    iterate, point = _round(iterations, problem, weight, lanes.run)
+    action, state = _feasible_plan(problem, point.action)
+    gap, scale = _duality_gap(problem, point, action, state), _cost_scale(problem, day.buy)
+    converged = gap <= solver.tolerance * scale
+    carry, outcome = settle(site, day, lanes.carry, action, state, series)
+
+    spent = lanes.iterations + iterations
+    done = converged | (spent + iterations > solver.max_iterations)
+    going_on = _Run(lanes.run.anchor, iterate, lanes.run.length + iterations)
+    restart = done | (going_on.length >= _RESTART_SHARE * spent)
+    after = _Lanes(
+        lanes.day + done,
+        jnp.where(done, 0, spent),
+        jnp.where(restart, _adapted_weight(weight, first_weight, going_on.anchor, point), weight),
+        jax.tree.map(partial(jnp.where, done), carry, lanes.carry),
+        jax.tree.map(partial(jnp.where, restart), _Run(point, point, 0 * spent), going_on),
+    )
+    return after, outcome._replace(converged=converged)
+
+
+def _year(solver: PDHG, series: bool, site: Site, days: Days, start: Carry) -> Outcome:
+    count, steps, width = days.net_load.shape
+    lane = jnp.arange(width)
+    # With lanes first, each lane's day is one contiguous read and one contiguous write.
+    by_lane = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), days)
+
+    def advance(lanes: _Lanes) -> tuple[_Lanes, Outcome]:
+        def today(array: Array) -> Array:
+            picked = array.at[lane % len(array), lanes.day].get(mode="clip")
+            return jnp.moveaxis(picked, 0, -1)
+
+        one_round = partial(_advance, solver, series)
+        return lax.platform_dependent(
+            site,
+            jax.tree.map(today, by_lane),
+            lanes,
+            cpu=one_cpu_kernel(one_round),
+            default=one_round,
+        )
+
+    def record(loop: tuple[_Lanes, Outcome]) -> tuple[_Lanes, Outcome]:
+        lanes, outcomes = loop
+
+        def write(year: Array, day: Array) -> Array:
+            return year.at[lane, lanes.day].set(day.T, mode="drop", unique_indices=True)
+
+        after, outcome = advance(lanes)
+        return after, jax.tree.map(write, outcomes, outcome)
+
+    zeros = jnp.zeros((steps, width), days.net_load.dtype)
+    peak_price = None if start.peak is None else jnp.stack([start.peak[:, None] * zeros] * 2)
+    point = _Point(zeros, zeros, zeros, start.peak, peak_price)
+    counter = jnp.zeros(width, jnp.int32)
+    first = _Lanes(counter, counter, zeros[0], start, _Run(point, point, counter))
+    blank = jax.tree.map(
+        lambda day: jnp.zeros((width, count, *day.shape[:-1]), day.dtype),
+        jax.eval_shape(advance, first)[1],
+    )
+    _, outcomes = lax.while_loop(lambda loop: (loop[0].day < count).any(), record, (first, blank))
+    return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), outcomes)

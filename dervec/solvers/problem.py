@@ -1,0 +1,211 @@
+"""The daily storage problem: its data, its convex cost, and the bill for a plan.
+
+Energy is in kWh per step and prices are per kWh. A *tile* is a fixed number of problems that are
+solved side by side, one in each *lane*. Lanes are the last axis of every array, and an axis of
+length 1 there means that all lanes share the value.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dervec.solvers.ops import clip, larger, largest, smaller, total
+
+DISCHARGE_SEGMENTS = 2
+"""How many of a step's segments lie below zero."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Site:
+    """A battery and the rules that it runs under, each [lanes]. A rule that is off is None."""
+
+    capacity: Array
+    max_charge: Array
+    max_discharge: Array
+    retention: Array
+    draw: Array  # kWh taken from the house for each kWh put into the cells
+    delivery: Array  # kWh given to the house for each kWh taken from the cells
+    export_limit: Array | None = None
+    reserve: Array | None = None  # kWh
+    wear_cost: Array | None = None
+    grid_charging: bool = field(default=True, metadata={"static": True})
+    battery_export: bool = field(default=True, metadata={"static": True})
+
+    @property
+    def limits_depend_on_load(self) -> bool:
+        return self.export_limit is not None or not (self.grid_charging and self.battery_export)
+
+
+class Days(NamedTuple):
+    """What changes over time. One day's data is the same without the first axis."""
+
+    net_load: Array  # [days, steps, lanes]
+    buy: Array  # [days, steps, lanes]
+    sell: Array  # [days, steps, lanes]
+    forecast: Array | None = None  # [days, steps, lanes]
+    demand_rate: Array | None = None  # [days, windows, steps, 1], per kW; 0 outside the window
+    demand_restart: Array | None = None  # [days, windows, 1]: the window's peak is 0 again
+
+    @property
+    def expected_load(self) -> Array:
+        return self.net_load if self.forecast is None else self.forecast
+
+
+class Carry(NamedTuple):
+    """What one day hands to the next."""
+
+    state: Array  # [lanes]
+    peak: Array | None = None  # [windows, lanes]: the import that has been paid for so far
+
+
+class Outcome(NamedTuple):
+    """A solver's answer. The series are None when only costs were asked for."""
+
+    cost: Array  # [days, lanes]
+    converged: Array | None = None  # [days, lanes]; None from a solver that always does
+    action: Array | None = None  # [days, steps, lanes]
+    state: Array | None = None
+    grid: Array | None = None
+
+    @property
+    def missed(self) -> Array:
+        """How many days did not converge, [lanes]."""
+        if self.converged is None:
+            return jnp.zeros(self.cost.shape[1:], jnp.int32)
+        return jnp.sum(~self.converged, axis=0, dtype=jnp.int32)
+
+
+class Segments(NamedTuple):
+    """Each step's cost as a convex, piecewise linear function of the action.
+
+    Segment `k` runs from `edges[k]` to `edges[k + 1]` at `slopes[k]`. Slopes depend on prices
+    alone and edges on the load alone, so homes with one tariff share their slopes. The price of
+    that is empty segments, whose slopes may be out of order.
+    """
+
+    slopes: tuple[Array, ...]
+    edges: tuple[Array, ...]
+
+    def reach(self, targets: tuple[Array, ...]) -> Array:
+        """The action that fills each segment up to that segment's own target."""
+        edges = self.edges
+        moves = (
+            clip(target, edges[k], edges[k + 1]) - edges[k + (k < DISCHARGE_SEGMENTS)]
+            for k, target in enumerate(targets)
+        )
+        return sum(moves, next(moves))
+
+    @property
+    def lengths(self) -> tuple[Array, ...]:
+        return tuple(end - start for start, end in zip(self.edges, self.edges[1:], strict=False))
+
+
+def action_limits(site: Site, net_load: Array) -> tuple[Array, Array]:
+    """The lowest and highest action that the battery and the rules allow in each step."""
+    lowest = jnp.broadcast_to(-site.max_discharge, net_load.shape)
+    highest = jnp.broadcast_to(site.max_charge, net_load.shape)
+    export_room = site.export_limit if site.battery_export else 0.0
+    if export_room is not None:
+        lowest = clip(-(net_load + export_room) / site.delivery, lowest, 0.0)
+    if not site.grid_charging:
+        highest = clip(-net_load / site.draw, 0.0, highest)
+    return lowest, highest
+
+
+def segments(site: Site, day: Days) -> Segments:
+    """The one description of a day's cost, on which both JAX solvers build."""
+    net_load = day.expected_load
+    lowest, highest = action_limits(site, net_load)
+    wear = 0.0 if site.wear_cost is None else site.wear_cost
+    covered = clip(net_load * (-1 / site.delivery), lowest, 0.0)
+    surplus = clip(net_load * (-1 / site.draw), 0.0, highest)
+    # In order: discharge to the grid, discharge to the load, charge from PV, charge from the grid.
+    slopes = [
+        day.sell * site.delivery - wear,
+        day.buy * site.delivery - wear,
+        day.sell * site.draw,
+        day.buy * site.draw,
+    ]
+    edges = [lowest, covered, jnp.zeros_like(net_load), surplus, highest]
+    if site.export_limit is not None:
+        # PV that would be curtailed is free to store.
+        slopes.insert(DISCHARGE_SEGMENTS, jnp.zeros_like(day.sell))
+        curtailed = clip(-(net_load + site.export_limit) / site.draw, 0.0, highest)
+        edges.insert(DISCHARGE_SEGMENTS + 1, curtailed)
+    return Segments(tuple(jnp.broadcast_arrays(*slopes)), tuple(edges))
+
+
+def state_floor(site: Site, highest: Array, start: Array) -> Array:
+    """The least state allowed after each step: the reserve, or as near to it as can be reached."""
+    if site.reserve is None:
+        return jnp.zeros((len(highest), 1), highest.dtype)
+    reserve = site.reserve
+
+    def charge(state: Array, most: Array) -> tuple[Array, Array]:
+        state = smaller(site.retention * state + most, site.capacity)
+        return state, smaller(state, reserve)
+
+    def look_ahead(needed: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        # A floor also binds the steps before it, when they cannot charge fast enough to meet it.
+        floor = clip(needed, step[0], site.capacity)
+        return (floor - step[1]) / site.retention, floor
+
+    _, reachable = lax.scan(charge, start, highest)
+    return lax.scan(look_ahead, jnp.zeros_like(start), (reachable, highest), reverse=True)[1]
+
+
+def follow(
+    site: Site, plan: Array, limits: tuple[Array, Array], floor: Array, start: Array
+) -> tuple[Array, Array]:
+    """The actions and states that keep as close to a plan as every limit allows, step by step."""
+
+    def step(state: Array, now: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        planned, lowest, highest, least = now
+        kept = site.retention * state
+        action = clip(clip(planned, least - kept, site.capacity - kept), lowest, highest)
+        state = clip(kept + action, 0.0, site.capacity)
+        return state, (action, state)
+
+    return lax.scan(step, start, (plan, *limits, floor))[1]
+
+
+def grid_flow(site: Site, net_load: Array, action: Array) -> Array:
+    """Energy bought (positive) or sold (negative), after any PV is curtailed."""
+    grid = net_load + action * jnp.where(action > 0, site.draw, site.delivery)
+    return grid if site.export_limit is None else larger(grid, -site.export_limit)
+
+
+def paid_peak(day: Days, carry: Carry) -> Array:
+    """Each demand window's peak as the day begins."""
+    assert day.demand_restart is not None and carry.peak is not None
+    return jnp.where(day.demand_restart, 0.0, carry.peak)
+
+
+def raised_peak(demand_rate: Array, grid: Array, paid: Array) -> Array:
+    """Each demand window's peak as the day ends."""
+    return larger(paid, largest(jnp.where(demand_rate > 0, grid, 0.0), axis=1))
+
+
+def settle(
+    site: Site, day: Days, carry: Carry, action: Array, state: Array, series: bool
+) -> tuple[Carry, Outcome]:
+    """Carry out a day's plan against the true net load, and bill it."""
+    if day.forecast is not None and site.limits_depend_on_load:
+        reserve = jnp.zeros_like(site.capacity) if site.reserve is None else site.reserve
+        floor = jnp.broadcast_to(reserve, action.shape)
+        action, state = follow(site, action, action_limits(site, day.net_load), floor, carry.state)
+    grid = grid_flow(site, day.net_load, action)
+    step_cost = grid * jnp.where(grid > 0, day.buy, day.sell)
+    if site.wear_cost is not None:
+        step_cost -= site.wear_cost * smaller(action, 0.0)
+    cost, peak = total(step_cost), None
+    if day.demand_rate is not None:
+        paid = paid_peak(day, carry)
+        peak = raised_peak(day.demand_rate, grid, paid)
+        cost += total(largest(day.demand_rate, axis=1) * (peak - paid))
+    outcome = Outcome(cost, None, action, state, grid) if series else Outcome(cost)
+    return Carry(state[-1], peak), outcome
