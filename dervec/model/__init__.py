@@ -1,0 +1,1 @@
+"""The paper's model: the calendar, PV and battery sizes, tariffs, and forecast error."""

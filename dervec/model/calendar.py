@@ -1,0 +1,114 @@
+"""The hours of a study, and the holidays that fall in them."""
+
+import datetime as dt
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dervec.errors import InputError
+
+HOURS_PER_DAY = 24
+DEFAULT_TIMEZONE = "America/Los_Angeles"
+
+
+def local_midnight(date: dt.date, timezone: dt.tzinfo) -> pd.Timestamp:
+    return pd.Timestamp(date).tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Consecutive hours from a local midnight. A day is a block of 24, whatever the clock does."""
+
+    start: pd.Timestamp
+    days: int
+
+    @cached_property
+    def hours(self) -> pd.DatetimeIndex:
+        """The start of each hour, in the study's time zone."""
+        return pd.date_range(self.start, periods=self.days * HOURS_PER_DAY, freq="h", unit="s")
+
+    @cached_property
+    def wall_clock(self) -> pd.DatetimeIndex:
+        return self.hours.tz_localize(None)
+
+    @property
+    def timezone(self) -> dt.tzinfo:
+        assert self.start.tzinfo is not None
+        return self.start.tzinfo
+
+    @property
+    def to_year(self) -> float:
+        """The factor that turns a total for the period into a figure per year."""
+        return 1.0 if self.days in (365, 366) else 365 / self.days
+
+    @cached_property
+    def month_numbers(self) -> NDArray[np.int64]:
+        """A number for each hour's calendar month that differs from year to year."""
+        return np.asarray(self.wall_clock.year * 12 + self.wall_clock.month, np.int64)
+
+    @property
+    def months(self) -> float:
+        """The length in calendar months, with a part month counted by its share of the hours."""
+        total = 0.0
+        for number, hours in zip(*np.unique(self.month_numbers, return_counts=True), strict=True):
+            first, after = (
+                local_midnight(dt.date(month // 12, month % 12 + 1, 1), self.timezone)
+                for month in (number - 1, number)
+            )
+            total += hours / ((after - first) / pd.Timedelta(hours=1))
+        return total
+
+    def __str__(self) -> str:
+        last = self.start.date() + dt.timedelta(self.days - 1)
+        return f"{self.start.date()} to {last} ({self.days} days, {self.timezone})"
+
+
+@dataclass(frozen=True)
+class Holidays:
+    """Days that are not business days: a country's public holidays, PG&E's, and listed dates."""
+
+    country: str | None = None
+    subdivision: str | None = None
+    pge: bool = False
+    dates: tuple[dt.date, ...] = ()
+
+    def during(self, calendar: Calendar) -> NDArray[np.bool_]:
+        """Whether each hour falls on a holiday."""
+        clock = calendar.wall_clock
+        # The year after too, since its New Year's Day can be observed on 31 December.
+        years = range(clock[0].year, clock[-1].year + 2)
+        dates = [*self.dates, *self._public(years), *(_pge_holidays(years) if self.pge else ())]
+        return np.isin(clock.to_numpy().astype("datetime64[D]"), np.array(dates, "datetime64[D]"))
+
+    def _public(self, years: range) -> list[dt.date]:
+        if self.country is None:
+            return []
+        import holidays
+
+        try:
+            return list(holidays.country_holidays(self.country, self.subdivision, years))
+        except NotImplementedError as error:
+            raise InputError(
+                f"The tariff's holidays are unknown: {error}. Use ISO 3166 codes, such as "
+                "country: GB and subdivision: ENG."
+            ) from None
+
+
+def _pge_holidays(years: range) -> list[dt.date]:
+    def observed(date: dt.date) -> dt.date:
+        return date + dt.timedelta({5: -1, 6: 1}.get(date.weekday(), 0))
+
+    def on_or_after(date: dt.date, weekday: int) -> dt.date:
+        return date + dt.timedelta((weekday - date.weekday()) % 7)
+
+    fixed = (1, 1), (7, 4), (11, 11), (12, 25)
+    # Presidents' Day, Memorial Day, Labor Day and Thanksgiving, by their earliest dates.
+    floating = (2, 15, 0), (5, 25, 0), (9, 1, 0), (11, 22, 3)
+    return [observed(dt.date(year, *day)) for year in years for day in fixed] + [
+        on_or_after(dt.date(year, month, day), weekday)
+        for year in years
+        for month, day, weekday in floating
+    ]

@@ -1,0 +1,33 @@
+"""Forecast error, for a household and for the coordinator."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from dervec.model import draws
+from dervec.model.calendar import HOURS_PER_DAY
+from dervec.solvers.ops import larger
+
+ERROR_LEVELS = tuple(tenths / 10 for tenths in range(11))
+
+# The standard deviation, in kW, of the error in forecasting a group whose mean is `kw`. These are
+# Sevlian and Rajagopal's laws for the coefficient of variation, times the mean.
+COORDINATOR_ERROR: dict[str, Callable[[Any], Any]] = {
+    "hour_ahead": lambda kw: (54.4**2 * kw ** (2 - 0.91) + 1.19**2 * kw**2) ** 0.5 / 100,
+    "day_ahead": lambda kw: (3562 * kw + 41.9 * kw**2) ** 0.5 / 100,
+}
+
+
+def error_draws(keys: Array, days: int) -> tuple[Array, Array]:
+    """Independent standard normals for load and for PV, each [days, 24, forecasters]."""
+    shape = days, HOURS_PER_DAY, 1
+    hour = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+    return draws.normal(keys, 2 * hour), draws.normal(keys, 2 * hour + 1)
+
+
+def noisy(series: Array, error: Array) -> Array:
+    """A forecast of load or PV, which is never negative."""
+    return larger(series + error, 0.0)

@@ -1,0 +1,67 @@
+"""How each household's PV and battery are sized, and how they perform."""
+
+import math
+from dataclasses import dataclass, fields
+from numbers import Real
+
+from dervec.errors import InputError
+from dervec.solvers import equipment
+from dervec.solvers.equipment import Battery, Values
+
+
+def check_number(name: str, value: object, low: float = 0, high: float = math.inf) -> None:
+    """Refuse a setting that is not a finite number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    if not (math.isfinite(value) and low <= float(value) <= high):
+        limits = f"at least {low:g}" if math.isinf(high) else f"from {low:g} to {high:g}"
+        raise InputError(f"{name} must be {limits}, not {value}.")
+
+
+@dataclass(frozen=True)
+class Technology:
+    """The size rule and the equipment's constants. The defaults are the paper's.
+
+    Attributes:
+        pv_share: PV size as a share of the size that makes the home net-zero over the period.
+        storage_kwh_per_kw: Battery capacity for each kW of PV.
+        charge_rate: The most that the cells take in, kW per kWh of capacity.
+        discharge_rate: The most that they give out, likewise.
+        charge_efficiency: The share of energy that survives charging.
+        discharge_efficiency: The share that survives discharging.
+        inverter_efficiency: The share that survives the inverter, for PV and battery alike.
+        daily_retention: The share of its charge that an idle battery keeps over a day.
+    """
+
+    pv_share: float = 1.0
+    storage_kwh_per_kw: float = 1.0
+    charge_rate: float = equipment.POWER_PER_CAPACITY
+    discharge_rate: float = equipment.POWER_PER_CAPACITY
+    charge_efficiency: float = equipment.CELL_EFFICIENCY
+    discharge_efficiency: float = equipment.CELL_EFFICIENCY
+    inverter_efficiency: float = equipment.INVERTER_EFFICIENCY
+    daily_retention: float = equipment.DAILY_RETENTION
+
+    def __post_init__(self) -> None:
+        for name in (field.name for field in fields(self)):
+            is_share = name.endswith(("efficiency", "retention"))
+            low = 1e-3 if is_share or name == "pv_share" else 0
+            check_number(
+                f"technology.{name}", getattr(self, name), low, 1 if is_share else math.inf
+            )
+
+    def net_zero_kw(self, load_kwh: Values, irradiance_kwh_per_m2: Values) -> Values:
+        """The PV size whose output over the period equals the load."""
+        return load_kwh / (self.inverter_efficiency * irradiance_kwh_per_m2)
+
+    def battery(self, capacity: Values) -> Battery:
+        """A battery of this technology, for hourly steps."""
+        return Battery(
+            capacity,
+            capacity * self.charge_rate,
+            capacity * self.discharge_rate,
+            self.charge_efficiency,
+            self.discharge_efficiency,
+            self.inverter_efficiency,
+            self.daily_retention ** (1 / 24),
+        )
