@@ -1,0 +1,213 @@
+"""Finds users' files, and opens any of them as UTF-8 with plain line ends."""
+
+import codecs
+import glob
+import gzip
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from dervec.errors import InputError, some, warn
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+BLOCK_BYTES = 8 << 20
+MOST_LINE_BYTES = 16 << 20
+_DATA_SUFFIXES = {
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".parquet",
+    ".pq",
+    ".xlsx",
+    ".xml",
+    ".epw",
+    ".json",
+    ".gz",
+    ".zip",
+}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def find_files(paths: Paths, key: str) -> list[Path]:
+    """The files that a path, a folder, a glob or a list of them names, in sorted order."""
+    if not isinstance(paths, str | os.PathLike):
+        if not isinstance(paths, Iterable) or not (listed := list(paths)):
+            raise InputError(f"{key} must be a path or a list of paths, not {paths!r}.")
+        return list(dict.fromkeys(file for path in listed for file in find_files(path, key)))
+    path = Path(paths).expanduser()
+    if path.is_file():
+        return [path]
+    if path.is_dir():
+        found = [
+            file
+            for file in path.rglob("*")
+            if not any(
+                part.startswith((".", "~$", "__MACOSX")) for part in file.relative_to(path).parts
+            )
+        ]
+        others = [f for f in found if f.is_file() and f.suffix.lower() not in _DATA_SUFFIXES]
+        if others:
+            warn(f"{key}: passed over files that are not data: {some(f.name for f in others)}.")
+        found = list(set(found) - set(others))
+    else:
+        found = [Path(name) for name in glob.glob(str(path), recursive=True)]
+    if files := sorted(file for file in found if file.is_file()):
+        return files
+    cause = "holds no data files" if path.is_dir() else "was not found"
+    raise InputError(
+        f"{key}: {path} {cause}. Check the path; a relative one starts at {Path.cwd()}."
+    )
+
+
+def one_file(paths: Paths, key: str) -> Path:
+    found = find_files(paths, key)
+    if len(found) > 1:
+        raise InputError(f"{key} must be one file, but names {len(found)}.")
+    return found[0]
+
+
+def default_names(files: list[Path]) -> list[str]:
+    """A name for each file's contents: its stem, with its folders if two stems are the same."""
+    bare = [
+        file.with_suffix("") if file.suffix.lower() in (".gz", ".zip") else file for file in files
+    ]
+    bare = [
+        file.with_suffix("") if file.suffix.lower() in _DATA_SUFFIXES else file for file in bare
+    ]
+    if len({file.name for file in bare}) == len({file.absolute() for file in bare}):
+        return [file.name for file in bare]
+    root = os.path.commonpath([file.absolute().parent for file in bare])
+    return [file.absolute().relative_to(root).as_posix() for file in bare]
+
+
+def container(path: Path) -> str:
+    """'parquet', 'arrow', 'xlsx', 'zip', 'gzip' or 'text', told from the content."""
+    with unreadable_as_error(path):
+        with path.open("rb") as file:
+            start = file.read(8)
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{path} is an old Excel workbook. Save it as .xlsx or .csv.")
+        if start.startswith(b"PK\x03\x04"):
+            with zipfile.ZipFile(path) as archive:
+                return "xlsx" if "xl/workbook.xml" in archive.namelist() else "zip"
+    kinds = {b"PAR1": "parquet", b"ARROW1": "arrow", b"\x1f\x8b": "gzip"}
+    return next((kind for mark, kind in kinds.items() if start.startswith(mark)), "text")
+
+
+@contextmanager
+def unreadable_as_error(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} cannot be read: {error}. Download or save it again.") from None
+
+
+@contextmanager
+def _open_bytes(path: Path) -> Iterator[IO[bytes] | gzip.GzipFile]:
+    kind = container(path)
+    if kind == "zip":
+        with zipfile.ZipFile(path) as archive:
+            members = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+            if len(members) != 1:
+                raise InputError(
+                    f"{path} holds {len(members)} files. Unzip it and give the folder."
+                )
+            with archive.open(members[0]) as member:
+                yield member
+    else:
+        with gzip.open(path) if kind == "gzip" else path.open("rb") as file:
+            yield file
+
+
+def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    stray = error.object[error.start : error.end]
+    return "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in stray), error.end
+
+
+codecs.register_error("dervec_cp1252", _as_windows_text)
+
+
+def _encoding(start: bytes, given: str | None) -> str:
+    if marked := next((name for mark, name in _MARKS if start.startswith(mark)), None):
+        return marked
+    if start[:64].count(0) > len(start[:64]) // 3:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", start[:200])
+    if declared and not declared[1].lower().startswith(b"utf"):
+        return given or declared[1].decode()
+    return given or "utf-8"
+
+
+def _utf8_blocks(path: Path, encoding: str | None, size: int) -> Iterator[bytes]:
+    with unreadable_as_error(path), _open_bytes(path) as file:
+        block = file.read(size)
+        if not block.strip():
+            raise InputError(f"{path} is empty. Download or save it again.")
+        name = _encoding(block, encoding)
+        try:
+            decoder = codecs.getincrementaldecoder(name)()
+            while block:
+                state = decoder.getstate()
+                if name == "utf-8" and not state[0] and block.isascii():
+                    yield block
+                else:
+                    try:
+                        text = decoder.decode(block)
+                    except UnicodeDecodeError:
+                        if not name.startswith("utf-8"):
+                            raise
+                        warn(
+                            f"{path} is not UTF-8, so its other bytes were read as Windows-1252. "
+                            "If names look wrong, set data.encoding."
+                        )
+                        decoder.errors = "dervec_cp1252"
+                        decoder.setstate(state)
+                        text = decoder.decode(block)
+                    yield (
+                        text.replace("\xa0", " ")
+                        .replace("\u202f", " ")
+                        .replace("\ufeff", "")
+                        .encode()
+                    )
+                block = file.read(size)
+        except (UnicodeError, LookupError) as error:
+            raise InputError(f"{path} is not {name} text ({error}). Set data.encoding.") from None
+
+
+def text_blocks(path: Path, encoding: str | None, size: int = BLOCK_BYTES) -> Iterator[bytes]:
+    """The text in pieces that may end mid-line, with every line end as a newline."""
+    after_return = False
+    for block in _utf8_blocks(path, encoding, size):
+        if after_return:
+            block = block.removeprefix(b"\n")
+        after_return = block.endswith(b"\r")
+        yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
+
+
+def opening_text(path: Path, encoding: str | None) -> str:
+    """The first few thousand characters, by which to tell a format. Binary tables have none."""
+    if container(path) in ("parquet", "arrow", "xlsx"):
+        return ""
+    return next(text_blocks(path, encoding, 1 << 14)).decode().lstrip()
+
+
+def whole_text(path: Path, encoding: str | None, most_bytes: int) -> str:
+    text = bytearray()
+    for block in text_blocks(path, encoding):
+        text += block
+        if len(text) > most_bytes:
+            raise InputError(f"{path} is over the limit of {most_bytes >> 20} MB for its format.")
+    return text.decode()

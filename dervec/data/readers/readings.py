@@ -1,0 +1,56 @@
+"""What every reader hands on: raw readings, and a record of what it understood."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+EXPORT = "export"
+IMPORT = "import"
+
+
+@dataclass(eq=False)
+class FileRecord:
+    """What was understood from one file. The later fields are filled in as it is read."""
+
+    path: Path
+    format: str
+    columns: str = ""
+    unit: str = ""
+    clock: str = ""
+    place: str = "line"  # what the numbers in `Readings.lines` count
+    interval_seconds: int = 0
+    first: int | None = None  # the start of its first hour
+    last: int | None = None
+    hours: int = 0
+    total: float = 0.0
+    series: set[str] = field(default_factory=set)
+    locations: dict[str, tuple[float, float]] = field(default_factory=dict)
+    names_its_series: bool = False  # by a column of zones; else the series is named after the file
+    standard_offset: int | None = None  # seconds east of UTC, for a file that keeps one all year
+
+
+@dataclass(frozen=True)
+class Convention:
+    """How to read a run of values. Readings with one convention may be merged across files."""
+
+    summed: bool  # energy is summed over an hour; power and prices are averaged
+    wall_clock: dt.tzinfo | None = None  # None for instants
+    end_labels: bool = False
+    channel: str = IMPORT  # a home's load is the sum of its channels, the export aside
+    cumulative: bool | None = False  # None: tell from the values
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Values in kWh or kW for meters, W/m² for sun, and per MWh for prices. NaN is a gap."""
+
+    file: FileRecord
+    convention: Convention
+    names: list[str]
+    name_index: NDArray[np.integer]
+    seconds: NDArray[np.int64]
+    values: NDArray[np.float64]
+    lines: NDArray[np.integer]
