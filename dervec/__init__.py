@@ -1,0 +1,70 @@
+"""What rooftop PV and a battery are worth to each of many households, and to the group."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dervec.engine.arrays import Solution, simulate, solve
+from dervec.errors import ConvergenceWarning, DervecWarning, InputError
+from dervec.model.technology import Technology
+from dervec.solvers import PDHG
+from dervec.solvers.equipment import Battery, DemandCharge, Rules
+from dervec.version import __version__
+
+if TYPE_CHECKING:
+    from dervec import studies
+    from dervec.data.assemble import read_population
+    from dervec.data.population import Population
+    from dervec.data.series import read_irradiance, read_meters, read_prices
+    from dervec.data.synthetic import synthetic_population
+    from dervec.engine.settings import Settings
+    from dervec.report.files import load_results, load_sweep
+
+# These bring in pandas and pyarrow, which a caller of the solvers alone need not wait for.
+_LOADED_ON_USE = {
+    "Population": "data.population",
+    "Settings": "engine.settings",
+    "load_results": "report.files",
+    "load_sweep": "report.files",
+    "read_irradiance": "data.series",
+    "read_meters": "data.series",
+    "read_population": "data.assemble",
+    "read_prices": "data.series",
+    "synthetic_population": "data.synthetic",
+}
+
+__all__ = [
+    "PDHG",
+    "Battery",
+    "ConvergenceWarning",
+    "DemandCharge",
+    "DervecWarning",
+    "InputError",
+    "Population",
+    "Rules",
+    "Settings",
+    "Solution",
+    "Technology",
+    "__version__",
+    "load_results",
+    "load_sweep",
+    "read_irradiance",
+    "read_meters",
+    "read_population",
+    "read_prices",
+    "simulate",
+    "solve",
+    "studies",
+    "synthetic_population",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "studies":
+        return importlib.import_module("dervec.studies")
+    if name in _LOADED_ON_USE:
+        return getattr(importlib.import_module(f"dervec.{_LOADED_ON_USE[name]}"), name)
+    raise AttributeError(f"module 'dervec' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

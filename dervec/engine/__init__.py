@@ -1,0 +1,1 @@
+"""Feeds the solvers: checks, tiles, devices, processes and resuming."""

@@ -1,0 +1,230 @@
+"""`solve` and `simulate`: the solvers for a caller's own arrays."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dervec.engine import checks, devices
+from dervec.engine.dispatch import Batch, solve_from_host, solve_on_device
+from dervec.errors import ConvergenceWarning, InputError
+from dervec.solvers import Exact, HiGHS, Solver, choose_solver
+from dervec.solvers.equipment import (
+    Battery,
+    DemandCharge,
+    Rules,
+    Values,
+    demand_windows,
+    make_site,
+)
+from dervec.solvers.problem import Days, Outcome
+
+_STATE_SLACK = 1e-6  # lets a float32 state from one call start the next
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Solution:
+    """A plan and its cost. The series have the shape of the broadcast net load.
+
+    Attributes:
+        action: Energy into the cells in each step, kWh; negative discharges.
+        state: Energy held at the end of each step, kWh.
+        grid: Energy bought in each step, kWh; negative sells. Curtailed PV is not in it.
+        cost: Each day's cost, with any wear cost and any rise in a demand charge.
+        converged: For each day, whether the solver met its tolerance.
+    """
+
+    action: Values
+    state: Values
+    grid: Values
+    cost: Values
+    converged: Values
+
+
+def solve(
+    net_load: Values,
+    buy: Values,
+    sell: Values,
+    battery: Battery,
+    initial_state: Values = 0.0,
+    solver: str | Solver | None = None,
+    *,
+    rules: Rules | None = None,
+    demand: Sequence[DemandCharge] = (),
+    precision: str | None = None,
+) -> Solution:
+    """Find the cheapest way to run a battery through one day. Leading axes broadcast.
+
+    Args:
+        net_load: Load less PV, kWh, [..., steps].
+        buy: The price of each kWh bought, [..., steps].
+        sell: The price of each kWh sold, from 0 to `buy`.
+        battery: The battery.
+        initial_state: The energy held before the first step, kWh, [...].
+        solver: "exact", "pdhg", "highs" or a `PDHG` with options. The default is "exact", or
+            "pdhg" when there are demand charges.
+        rules: Operating rules.
+        demand: Demand charges.
+        precision: "float32" or "float64". The default follows `net_load`; HiGHS uses float64.
+
+    Example:
+        A lossless battery moves 1 kWh from the cheap hour to the dear one.
+
+        >>> ideal = Battery(1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
+        >>> day = solve([0.0, 2.0], buy=[0.1, 0.3], sell=0.0, battery=ideal)
+        >>> day.action.tolist(), round(float(day.cost), 6)
+        ([1.0, -1.0], 0.4)
+    """
+    series = {"net_load": net_load, "buy": buy, "sell": sell}
+    return _run(series, 1, battery, initial_state, solver, rules, demand, precision)
+
+
+def simulate(
+    net_load: Values,
+    buy: Values,
+    sell: Values,
+    battery: Battery,
+    forecast: Values | None = None,
+    solver: str | Solver | None = None,
+    *,
+    initial_state: Values = 0.0,
+    rules: Rules | None = None,
+    demand: Sequence[DemandCharge] = (),
+    precision: str | None = None,
+) -> Solution:
+    """Solve day after day, each from the state in which the one before ended.
+
+    The series are [..., days, steps]. Given a `forecast` of the net load, each day is planned on
+    it and billed on `net_load`. The other arguments are those of `solve`.
+    """
+    series = {"net_load": net_load, "buy": buy, "sell": sell}
+    if forecast is not None:
+        series["forecast"] = forecast
+    return _run(series, 2, battery, initial_state, solver, rules, demand, precision)
+
+
+def daily_costs(days: Days, battery: Battery, solver: Solver, **options: Any) -> Outcome:
+    """`simulate` without the series, for host arrays of [problems, days, steps], in float64."""
+    series = {name: array for name, array in days._asdict().items() if array is not None}
+    batch = _checked_batch(series, 2, battery, 0.0, dtype=np.dtype(np.float64), **options)
+    return solve_from_host(solver, batch, series=False)
+
+
+def warn_if_unconverged(missed: int, solved: int) -> None:
+    if missed:
+        warnings.warn(
+            f"PDHG missed its tolerance on {missed:,} of {solved:,} daily problems. Their plans are "
+            "feasible but may cost more than the optimum. Raise max_iterations or the tolerance, "
+            "or use float64.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
+
+
+def _dtype(precision: str | None, net_load: Any, solver: Solver, traced: bool) -> np.dtype:
+    if precision not in (None, "float32", "float64"):
+        raise InputError(f"precision must be 'float32' or 'float64', not {precision!r}.")
+    wide = precision == "float64" if precision else net_load.dtype.itemsize >= 8
+    dtype = np.dtype(np.float64 if wide or isinstance(solver, HiGHS) else np.float32)
+    if not traced:
+        return dtype
+    if precision and jax.dtypes.canonicalize_dtype(dtype) != dtype:
+        raise InputError("Inside a JAX transformation, float64 needs `with jax.enable_x64():`.")
+    return np.dtype(jax.dtypes.canonicalize_dtype(dtype))
+
+
+def _checked_batch(
+    series: dict[str, Any],
+    time_axes: int,
+    battery: Battery,
+    initial_state: Values,
+    rules: Rules | None,
+    demand: Sequence[DemandCharge],
+    dtype: np.dtype,
+) -> Batch:
+    names = "[..., days, steps]" if time_axes == 2 else "[..., steps]"
+    for name, array in series.items():
+        if name in ("net_load", "forecast") and (array.ndim < time_axes or array.size == 0):
+            raise InputError(
+                f"{name} must be {names} and not empty, but its shape is {array.shape}."
+            )
+    steps = series["net_load"].shape[-1]
+    for name, array in series.items():
+        if array.shape[-1:] not in ([(steps,)] if name == "forecast" else [(), (1,), (steps,)]):
+            raise InputError(f"{name} has shape {array.shape}, but net_load has {steps} steps.")
+    whole = checks.broadcast_shape({name: array.shape for name, array in series.items()}, "axes")
+    battery, rules, batched = checks.checked_equipment(battery, rules or Rules())
+    batched["initial_state"] = state = checks.as_numbers("initial_state", initial_state)
+    checks.check_range("initial_state", state, low=0)
+    charges = []
+    for index, charge in enumerate(demand):
+        name = f"demand[{index}].peak"
+        batched[name] = checks.as_numbers(name, charge.peak)
+        checks.check_range(name, batched[name], low=0)
+        charges.append(replace(charge, peak=batched[name]))
+    leading = {"net_load": whole[:-time_axes]} | {name: a.shape for name, a in batched.items()}
+    shape = checks.broadcast_shape(leading, "batch axes")
+    if 0 in shape:
+        raise InputError(f"There is nothing to solve: the batch has shape {shape}.")
+
+    for name, array in series.items():
+        checks.check_range(name, array, low=0 if name in ("buy", "sell") else -np.inf)
+    checks.check_not_above("sell", series["sell"], "buy", series["buy"])
+    checks.check_not_above(
+        "initial_state", state, "battery.capacity", battery.capacity, _STATE_SLACK
+    )
+
+    def with_days(array: Any) -> Any:
+        array = array.reshape((1,) * (time_axes - array.ndim) + array.shape)
+        return array if time_axes == 2 else array[..., None, :]
+
+    day_shape = whole[-2] if time_axes == 2 else 1, steps
+    days = Days(**{name: with_days(array) for name, array in series.items()})
+    windows = demand_windows(charges, *day_shape)
+    return Batch(shape, day_shape, dtype, make_site(battery, rules), days, state, windows)
+
+
+def _run(
+    series: dict[str, Values],
+    time_axes: int,
+    battery: Battery,
+    initial_state: Values,
+    solver: str | Solver | None,
+    rules: Rules | None,
+    demand: Sequence[DemandCharge],
+    precision: str | None,
+) -> Solution:
+    demand = [demand] if isinstance(demand, DemandCharge) else demand
+    chosen = choose_solver(solver, demand_charges=bool(demand))
+    series = {name: checks.as_numbers(name, values) for name, values in series.items()}
+    given = jax.tree.leaves((series, battery, rules, initial_state, [c.peak for c in demand]))
+    traced = any(map(checks.is_traced, given))
+    from_jax = any(isinstance(values, jax.Array) for values in given)
+    if traced and isinstance(chosen, HiGHS):
+        raise InputError("HiGHS cannot run inside jit, vmap or grad. Use solver='exact' or 'pdhg'.")
+
+    dtype = _dtype(precision, series["net_load"], chosen, traced)
+    batch = _checked_batch(series, time_axes, battery, initial_state, rules, demand, dtype)
+    if isinstance(chosen, Exact):
+        checks.check_retention(batch.site.retention, batch.day_shape[1], dtype.name)
+    holds_dtype = jax.dtypes.canonicalize_dtype(dtype) == dtype
+    stay_on_device = (
+        from_jax and holds_dtype and not (devices.on_cpu() or isinstance(chosen, HiGHS))
+    )
+    if traced or stay_on_device:
+        outcome = solve_on_device(chosen, batch, series=True)
+    else:
+        outcome = solve_from_host(chosen, batch, series=True)
+    if not checks.is_traced(outcome.converged):
+        warn_if_unconverged(int(np.sum(~np.asarray(outcome.converged))), outcome.cost.size)
+
+    def shaped(array: Any) -> Any:
+        array = array.reshape(batch.shape + array.shape[3 - time_axes :])
+        return jnp.asarray(array) if from_jax and holds_dtype else array
+
+    return Solution(**{name: shaped(array) for name, array in outcome._asdict().items()})

@@ -1,0 +1,118 @@
+"""Checks on a caller's arrays. Traced values have shapes but no contents, so only shapes count."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import jax
+import numpy as np
+
+from dervec.errors import InputError
+from dervec.solvers.equipment import Battery, Rules
+
+# The exact solver divides by retention ** steps, which must stay well inside the float's range.
+_LEAST_KEPT = {"float32": 1e-20, "float64": 1e-200}
+
+
+def is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def as_numbers(name: str, value: Any) -> Any:
+    """A NumPy or JAX array of real numbers."""
+    if isinstance(value, jax.Array):
+        return value
+    try:
+        if isinstance(value, list | tuple) and any(map(is_traced, jax.tree.leaves(value))):
+            return jax.numpy.asarray(value)
+        if np.ma.isMaskedArray(value):
+            value = value.astype(float).filled(np.nan)
+        array = np.asarray(value)
+        if array.dtype.kind in "biuO":
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind != "f":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}.")
+    return array
+
+
+def _refuse(name: str, values: Any, bad: Any, fault: str, mend: str) -> None:
+    if np.any(bad):
+        place = tuple(int(i) for i in np.unravel_index(np.argmax(bad), np.shape(bad)))
+        value = np.broadcast_to(values, np.shape(bad))[place]
+        raise InputError(f"{name}{list(place) if place else ''} is {value:g}, {fault}. {mend}")
+
+
+def check_range(name: str, values: Any, low: float = -np.inf, high: float = np.inf) -> None:
+    if is_traced(values) or values.size == 0:
+        return
+    values = np.asarray(values)
+    least, most = values.min(), values.max()
+    if not (np.isfinite(least) and np.isfinite(most)):
+        mend = "Fill in or remove NaN and infinite values."
+        _refuse(name, values, ~np.isfinite(values), "not a finite number", mend)
+    if least < low:
+        fault = "which is negative" if low == 0 else f"below {low:g}"
+        _refuse(name, values, values < low, fault, f"It must be at least {low:g}.")
+    if most > high:
+        _refuse(name, values, values > high, f"above {high:g}", f"It must be at most {high:g}.")
+
+
+def check_not_above(name: str, values: Any, bound_name: str, bound: Any, slack: float = 0) -> None:
+    if not (is_traced(values) or is_traced(bound)):
+        values, bound = np.asarray(values), np.asarray(bound)
+        if values.dtype != bound.dtype:  # equal numbers must not differ by their rounding alone
+            values, bound = values.astype(np.float32), bound.astype(np.float32)
+        bad = values > (bound * (1 + slack) if slack else bound)
+        _refuse(name, values, bad, f"above {bound_name}", f"Cap {name} at {bound_name}.")
+
+
+def checked_equipment(battery: Battery, rules: Rules) -> tuple[Battery, Rules, dict[str, Any]]:
+    """The battery and rules with arrays for fields, and those arrays by name."""
+    if not isinstance(battery, Battery):
+        raise InputError(f"battery must be a dervec.Battery, not {type(battery).__name__}.")
+    if not isinstance(rules, Rules):
+        raise InputError(f"rules must be a dervec.Rules, not {type(rules).__name__}.")
+    named: dict[str, Any] = {}
+
+    def checked(owner: str, equipment: Any) -> Any:
+        values = {}
+        for field in fields(equipment):
+            name, value = f"{owner}.{field.name}", getattr(equipment, field.name)
+            if field.metadata.get("static"):
+                if not isinstance(value, bool | np.bool_):
+                    raise InputError(f"{name} must be True or False, not {value!r}.")
+            elif value is not None or field.default is not None:
+                named[name] = value = as_numbers(name, value)
+                is_share = field.name.endswith(("efficiency", "retention"))
+                low = 1e-3 if is_share else 0.0
+                check_range(
+                    name, value, low, 1.0 if is_share or field.name == "reserve" else np.inf
+                )
+            values[field.name] = value
+        return type(equipment)(**values)
+
+    return checked("battery", battery), checked("rules", rules), named
+
+
+def check_retention(retention: Any, steps: int, precision: str) -> None:
+    if not is_traced(retention) and float(np.min(retention)) ** steps < _LEAST_KEPT[precision]:
+        raise InputError(
+            f"battery.retention of {float(np.min(retention)):g} over {steps} steps leaves too little "
+            f"for the exact solver in {precision}. Use fewer steps, float64 or another solver."
+        )
+
+
+def broadcast_shape(shapes: Mapping[str, tuple[int, ...]], axes: str) -> tuple[int, ...]:
+    """The common shape, or an error that names the first argument that does not fit."""
+    common: tuple[int, ...] = ()
+    for name, shape in shapes.items():
+        try:
+            common = np.broadcast_shapes(common, shape)
+        except ValueError:
+            raise InputError(
+                f"{name} has the wrong shape: its {axes} are {shape}, which do not broadcast with "
+                f"the {common} of the arguments before it."
+            ) from None
+    return common

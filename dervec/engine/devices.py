@@ -1,0 +1,119 @@
+"""Where tiles run: how wide they are, which device takes each, and the threads that feed them."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Hashable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+CPU_LANES = 128  # a day's working rows then fit a core's caches
+_MOST_GPU_LANES = 65_536
+_GPU_ARRAYS_PER_LANE = 40  # whole series alive at once, over all the tiles in flight
+_ASSUMED_GPU_BYTES = 4 << 30
+
+
+def tile_width(problems: int, bytes_per_series: int, device: Any = None) -> int:
+    """Lanes in a tile: few on a CPU, to stay in cache, and as many as fit on an accelerator."""
+    device = device or jax.local_devices()[0]
+    if device.platform == "cpu":
+        return CPU_LANES
+    memory = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_GPU_BYTES)
+    fits = max(memory // (_GPU_ARRAYS_PER_LANE * bytes_per_series), 1)
+    needed = max(-(-problems // jax.device_count()), CPU_LANES)
+    # Powers of two keep the number of compiled shapes small.
+    return min(1 << (fits.bit_length() - 1), 1 << (needed - 1).bit_length(), _MOST_GPU_LANES)
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def describe_devices() -> str:
+    device, processes = jax.local_devices()[0], jax.process_count()
+    text = f"{jax.local_device_count()} x {device.device_kind}"
+    if on_cpu():
+        text += f" ({usable_cores()} cores)"
+    return text if processes == 1 else f"{text}, in each of {processes} processes"
+
+
+def map_tiles(function: Callable[[Any], Any], tiles: Any) -> Any:
+    """Apply a function to each tile along the first axis, inside a trace."""
+    if len(jax.tree.leaves(tiles)[0]) > 1:
+        return lax.map(function, tiles)
+    only = function(jax.tree.map(lambda array: array[0], tiles))
+    return jax.tree.map(lambda array: array[None], only)
+
+
+def _mesh() -> Mesh:
+    return Mesh(jax.local_devices(), ("tiles",))
+
+
+def replicated(arrays: Any) -> Any:
+    """Put a copy on every local device, once, of what all tiles share."""
+    with jax.enable_x64(True):
+        return jax.device_put(arrays, NamedSharding(_mesh(), PartitionSpec()))
+
+
+@cache
+def sharded(function: Callable[..., Any], *options: Hashable) -> Callable[[Any, Any], Any]:
+    """Compile `function(*options, shared, tile)` for a stack of tiles, split over local devices."""
+    mesh, split = _mesh(), PartitionSpec("tiles")
+
+    def run(shared: Any, tiles: Any) -> Any:
+        return map_tiles(partial(function, *options, shared), tiles)
+
+    specs = PartitionSpec(), split
+    return jax.jit(jax.shard_map(run, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False))
+
+
+def on_host(function: Callable[..., Any], *options: Hashable) -> Callable[[Any, Any], Any]:
+    """As `sharded`, for a function that cannot be traced."""
+
+    def run(shared: Any, tiles: Any) -> Any:
+        shared, tiles = jax.tree.map(np.asarray, (shared, tiles))
+        leaves, structure = jax.tree.flatten(tiles)
+        each = (structure.unflatten(tile) for tile in zip(*leaves, strict=True))
+        results = [function(*options, shared, tile) for tile in each]
+        return jax.tree.map(lambda *parts: np.stack(parts), *results)
+
+    return run
+
+
+def in_threads(work: Callable[[Job], Result], jobs: Iterable[Job]) -> Generator[Result, None, None]:
+    """Results in order, with only a few jobs in flight, so that memory stays flat.
+
+    While one thread reads or copies, another solves. float64 is switched on in these threads
+    alone, so the caller's JAX settings are never touched.
+    """
+
+    def in_float64(job: Job) -> Result:
+        with jax.enable_x64(True):
+            return work(job)
+
+    threads = usable_cores() if on_cpu() else 2
+    pool = ThreadPoolExecutor(threads)
+    pending: deque[Future[Result]] = deque()
+    try:
+        for job in jobs:
+            pending.append(pool.submit(in_float64, job))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,152 @@
+"""Projected gradient steps on every household's PV and battery size, a tile of homes at a time.
+
+Sizes are [tiles, lanes, 2]: kW of PV and kWh of storage, for each kW of the net-zero size.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dervec.data.population import Population
+from dervec.engine import devices
+from dervec.engine.arrays import warn_if_unconverged
+from dervec.engine.batches import Columns
+from dervec.engine.homes import Market, Stack, Tile, baseline_costs, for_each_home, market_for
+from dervec.engine.settings import Settings
+from dervec.engine.survey import net_zero_kw
+from dervec.model.tariff import Floats, Prices
+from dervec.solvers import Exact, HiGHS, Solver, exact
+from dervec.solvers.ops import total
+
+_LEAST_SIZE = 1e-3  # the search stays off zero, where the cost has a corner; zero is tried after
+_DIFFERENCE_STEP = 0.02
+_FIRST_STEP, _LAST_STEP = 0.25, 0.004
+
+
+def _problem(market: Market, tile: Tile, sizes: Array) -> tuple[Any, ...]:
+    return market.site(tile, sizes[:, 1]), market.days(tile, sizes[:, 0]), market.empty_start(tile)
+
+
+def _bill(solver: Solver, market: Market, homes: tuple[Tile, Array]) -> tuple[Array, Array]:
+    outcome = solver.run(*_problem(market, *homes))
+    return total(outcome.cost.astype(float)), outcome.missed
+
+
+def _bill_and_gradient(market: Market, homes: tuple[Tile, Array]) -> tuple[Array, Array]:
+    """Homes are independent, so one forward-mode pass for each of the two sizes serves them all."""
+    tile, sizes = homes
+
+    def bill(sizes: Array) -> Array:
+        return total(exact.year(False, *_problem(market, tile, sizes)).cost.astype(float))
+
+    def along(direction: Array) -> tuple[Array, Array]:
+        return jax.jvp(bill, (sizes,), (jnp.broadcast_to(direction, sizes.shape),))
+
+    bills, slopes = jax.lax.map(along, jnp.eye(2, dtype=sizes.dtype))
+    return bills[0], slopes.T
+
+
+class _Tiles:
+    """Bills for a stack of tiles at any sizes, with a count of the work done."""
+
+    def __init__(self, stack: Stack, market: Market, solver: Solver, dtype: np.dtype) -> None:
+        self._tiles, self._market, self._solver, self._dtype = stack.tiles, market, solver, dtype
+        self.years, self.missed = np.zeros((2, *stack.households.shape), int)
+
+    def bill(self, sizes: Floats) -> Floats:
+        run = (devices.on_host if isinstance(self._solver, HiGHS) else devices.sharded)(
+            _bill, self._solver
+        )
+        bill, missed = run(self._market, (self._tiles, sizes.astype(self._dtype)))
+        self.years += 1
+        self.missed += np.asarray(missed)
+        return np.asarray(bill)
+
+    def bill_and_gradient(self, sizes: Floats) -> tuple[Floats, Floats]:
+        if isinstance(self._solver, Exact):
+            self.years += 1
+            found = devices.sharded(_bill_and_gradient)(
+                self._market, (self._tiles, sizes.astype(self._dtype))
+            )
+            return np.asarray(found[0]), np.asarray(found[1])
+        # The other solvers have no derivatives.
+        bill = self.bill(sizes)
+        changes = [self.bill(sizes + step) - bill for step in _DIFFERENCE_STEP * np.eye(2)]
+        return bill, np.stack(changes, axis=-1) / _DIFFERENCE_STEP
+
+
+def _search(tiles: _Tiles, unit_costs: Floats, most: Floats, steps: int) -> tuple[Floats, Floats]:
+    """The best sizes found, and their bills."""
+    import optax
+
+    least = np.minimum(_LEAST_SIZE, most)
+    sizes = np.broadcast_to(np.minimum(0.8, most), (*tiles.years.shape, 2))
+    best, best_bill = sizes, np.full(tiles.years.shape, np.inf)
+
+    def keep_if_better(sizes: Floats, bill: Floats) -> None:
+        nonlocal best, best_bill
+        better = bill + sizes @ unit_costs <= best_bill + best @ unit_costs
+        best, best_bill = (
+            np.where(better[..., None], sizes, best),
+            np.where(better, bill, best_bill),
+        )
+
+    # Adam works on each number alone, so one optimiser is a separate one for every home. A short
+    # memory suits a piecewise linear cost, whose gradient shrinks abruptly near the optimum.
+    schedule = optax.cosine_decay_schedule(_FIRST_STEP, steps, alpha=_LAST_STEP / _FIRST_STEP)
+    optimizer = optax.adam(schedule, b1=0.5, b2=0.8)
+    state = optimizer.init(sizes)
+    for _ in range(steps):
+        bill, gradient = tiles.bill_and_gradient(sizes)
+        keep_if_better(sizes, bill)
+        update, state = optimizer.update(gradient + unit_costs, state)
+        sizes = np.asarray(optax.projections.projection_box(sizes + update, least, most))
+    found = best
+    for kept in ((1, 0), (0, 1), (0, 0)):
+        keep_if_better(found * kept, tiles.bill(found * kept))
+    return best, best_bill
+
+
+def best_sizes(
+    population: Population,
+    prices: Prices,
+    unit_costs: Floats,
+    most: Floats,
+    steps: int,
+    settings: Settings,
+) -> Columns:
+    """For each kW of net-zero size: the best sizes and their bill, and the bills to compare it with.
+
+    `unit_costs` are for the period, and bills leave out the fixed charge.
+    """
+    market, solver = (
+        market_for(prices, population.calendar.days, settings),
+        settings.solver_for(prices),
+    )
+    net_zero = np.array([1.0, settings.technology.storage_kwh_per_kw])
+
+    def work(stack: Stack) -> dict[str, Any]:
+        tiles = _Tiles(stack, market, solver, settings.dtype)
+        sizes, bill = _search(tiles, unit_costs, most, steps)
+        baseline = np.asarray(devices.sharded(baseline_costs)(market, stack.tiles)[1])
+        return {
+            "sizes": sizes,
+            "bill": np.where(sizes.any(axis=-1), bill, baseline),
+            "baseline": baseline,
+            "net_zero": tiles.bill(np.broadcast_to(net_zero, sizes.shape)),
+            "pv_alone": tiles.bill(np.broadcast_to([1.0, 0.0], sizes.shape)),
+            "years": tiles.years,
+            "missed": tiles.missed,
+        }
+
+    key = prices.fingerprint, unit_costs, most, steps
+    found = for_each_home(
+        "Sizing", key, population, net_zero_kw(population, settings), work, settings
+    )
+    solved = int(found.pop("years").sum()) * population.calendar.days
+    population.problems_solved += solved
+    warn_if_unconverged(int(found.pop("missed").sum()), solved)
+    return found
