@@ -1,0 +1,137 @@
+"""Each household's best PV and battery size, and the prices at which a system pays."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dervec.data.population import Population
+from dervec.engine.settings import Settings, check_count
+from dervec.engine.size_search import best_sizes
+from dervec.engine.survey import Policy, net_zero_kw, prices_for
+from dervec.model.tariff import Floats
+from dervec.model.technology import check_number
+from dervec.studies.households import home_frame, per_year
+
+
+@dataclass(frozen=True)
+class Costs:
+    """What PV and storage cost. The defaults are round numbers for illustration, not a market survey.
+
+    A cost per year, where given, stands in for the capital cost.
+    """
+
+    pv_capital_per_kw: float = 2500.0
+    storage_capital_per_kwh: float = 800.0
+    pv_life_years: float = 25.0
+    storage_life_years: float = 15.0
+    discount_rate: float = 0.05
+    pv_cost_per_kw_year: float | None = None
+    storage_cost_per_kwh_year: float | None = None
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if (value := getattr(self, field.name)) is not None or field.default is not None:
+                most = 1 if field.name == "discount_rate" else np.inf
+                check_number(f"sizing.{field.name}", value, 1 if "life" in field.name else 0, most)
+
+    @property
+    def annuities(self) -> Floats:
+        """The present value of 1 a year over the life of PV, and of storage."""
+        years, rate = (
+            np.array([self.pv_life_years, self.storage_life_years], float),
+            self.discount_rate,
+        )
+        return (1 - (1 + rate) ** -years) / rate if rate else years
+
+    @property
+    def per_year(self) -> Floats:
+        """The yearly cost of a kW of PV, and of a kWh of storage."""
+        annualised = (
+            np.array([self.pv_capital_per_kw, self.storage_capital_per_kwh]) / self.annuities
+        )
+        given = self.pv_cost_per_kw_year, self.storage_cost_per_kwh_year
+        return np.array(
+            [cost if own is None else own for own, cost in zip(given, annualised, strict=True)],
+            float,
+        )
+
+
+def _ratio(numerator: Floats, denominator: Floats) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return numerator / denominator
+
+
+def sizing(
+    population: Population,
+    policy: Policy = 1,
+    costs: Costs | None = None,
+    *,
+    max_pv_share: float = 2.0,
+    max_storage_kwh_per_kw: float = 5.0,
+    steps: int = 50,
+    settings: Settings | None = None,
+) -> pd.DataFrame:
+    """The sizes with the lowest bill plus annualised cost, under perfect foresight. Money is per year.
+
+    Args:
+        population: The households.
+        policy: 1 to 4, or the path of a tariff file.
+        costs: What PV and storage cost.
+        max_pv_share: The largest PV, as a multiple of the net-zero size.
+        max_storage_kwh_per_kw: The largest battery, for each kW of the net-zero size.
+        steps: Gradient steps.
+        settings: The technology, rules, solver and seed.
+    """
+    settings, costs = settings or Settings(), costs or Costs()
+    check_number("sizing.max_pv_share", max_pv_share)
+    check_number("sizing.max_storage_kwh_per_kw", max_storage_kwh_per_kw)
+    check_count("sizing.steps", steps, 1)
+    prices, to_year = prices_for(population, policy, settings), per_year(population)
+    most = np.array([max_pv_share, max_storage_kwh_per_kw], float)
+    found = best_sizes(population, prices, costs.per_year / to_year, most, steps, settings)
+
+    kw = net_zero_kw(population, settings)
+    bill, baseline, net_zero_bill, pv_bill = (
+        (kw * found[name] + prices.fixed_charge) * to_year
+        for name in ("bill", "baseline", "net_zero", "pv_alone")
+    )
+    sizes = kw[:, None] * found["sizes"]
+    annual_cost, saved = sizes @ costs.per_year, baseline - bill
+    net_zero_cost = kw * (costs.per_year @ [1, settings.technology.storage_kwh_per_kw])
+    return home_frame(
+        population,
+        policy=prices.policy,
+        pv_kw=sizes[:, 0],
+        storage_kwh=sizes[:, 1],
+        bill=bill,
+        annual_cost=annual_cost,
+        npv=(saved - annual_cost) * costs.annuities[0],
+        payback_years=_ratio(sizes @ (costs.per_year * costs.annuities), saved),
+        baseline_bill=baseline,
+        net_zero_kw=kw,
+        gain_over_net_zero=net_zero_bill + net_zero_cost - bill - annual_cost,
+        net_zero_break_even=_ratio(baseline - net_zero_bill, net_zero_cost),
+        pv_alone_break_even=_ratio(baseline - pv_bill, kw * costs.per_year[0]),
+    )
+
+
+def market_curve(sized: pd.DataFrame, price_factors: ArrayLike | None = None) -> pd.DataFrame:
+    """From the result of `sizing`, the share of homes for which a net-zero system pays.
+
+    Prices are multiples of the costs that were assumed. By default they span every home's
+    break-even point.
+    """
+    systems = {
+        name: np.sort(sized[f"{name}_break_even"].fillna(0)) for name in ("net_zero", "pv_alone")
+    }
+    if price_factors is None:
+        highest = max(values[np.isfinite(values)].max(initial=1) for values in systems.values())
+        price_factors = np.linspace(0, 1.1 * highest, 201)
+    factors = np.atleast_1d(np.asarray(price_factors, float))
+    shares = {
+        f"{name}_share": 1 - np.searchsorted(values, factors, side="right") / len(sized)
+        for name, values in systems.items()
+    }
+    return pd.DataFrame({"price_factor": factors} | shares)
