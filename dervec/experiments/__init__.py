@@ -1,0 +1,1 @@
+"""The command line, `python -m dervec.experiments`. Nothing else in dervec knows Hydra."""

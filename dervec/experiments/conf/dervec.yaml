@@ -1,0 +1,120 @@
+defaults:
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+study: savings  # savings, information, coordination, paper, inspect, prepare, sizing or sharing
+policy: null  # 1 (the default) to 4; study=savings also takes a list
+tariff: null  # a file of your own, in place of a policy
+cv: 0  # forecast error; 0.5 means 50%
+solver: null  # exact, pdhg or highs; null picks exact unless there are demand charges
+precision: float32
+seed: 0
+resamples: 1000  # behind each 95% interval
+out: null  # null makes a new dated folder under results/
+overwrite: false  # true replaces other results in `out`
+batch_size: 4096  # households saved together
+compile_cache: true  # true, false or a folder
+
+data:
+  households: 1000  # the size of the synthetic population, which runs when there are no meters
+  meters: null
+  zones: null
+  irradiance: null
+  wholesale: null
+  nodes: null  # a table of node, latitude and longitude
+  node: null  # one pricing node for everyone
+  timezone: null  # America/Los_Angeles, or a prepared store's own
+  start: null
+  end: null
+  # The rest settle what a file leaves open.
+  meter_timezone: null
+  column: null
+  id_column: null
+  household: null
+  unit: null
+  label: null
+  cumulative: null
+  date_order: null
+  decimal: null
+  encoding: null
+  blanks: null
+  irradiance_column: null
+  price_column: null
+  price_unit: null
+
+technology:  # null keeps the paper's value
+  pv_share: null
+  storage_kwh_per_kw: null
+  charge_rate: null
+  discharge_rate: null
+  charge_efficiency: null
+  discharge_efficiency: null
+  inverter_efficiency: null
+  daily_retention: null
+
+rules:
+  export_limit: null  # kW for each home
+  grid_charging: true
+  battery_export: true
+  reserve: null  # a share of the capacity
+  wear_cost: null  # per kWh discharged
+
+pdhg:
+  tolerance: 1.0e-4
+  max_iterations: 20000
+
+coordination:
+  adoption: 21  # a list of rates, or how many evenly spaced ones from 0 to 1
+  cv: [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1]
+  patterns: [forward, reverse, random]
+  order: null  # a file of household ids, first adopter first
+  error_law: hour_ahead  # or day_ahead
+  self_discharge: true
+
+sizing:
+  pv_capital_per_kw: 2500
+  storage_capital_per_kwh: 800
+  pv_life_years: 25
+  storage_life_years: 15
+  discount_rate: 0.05
+  pv_cost_per_kw_year: null  # in place of the capital cost
+  storage_cost_per_kwh_year: null
+  max_pv_share: 2  # of the net-zero size
+  max_storage_kwh_per_kw: 5  # for each kW of the net-zero size
+  steps: 50
+
+sharing:
+  adoption: 0.5
+  pattern: forward
+
+cluster:
+  detect: false  # true lets JAX find the other processes, as under SLURM
+  coordinator: null  # otherwise: host:port of process 0,
+  processes: null  # how many there are,
+  index: null  # and which this one is
+  timeout_seconds: 60  # of silence, after which a process counts as lost
+
+hydra:
+  run:
+    dir: .
+  sweep:
+    dir: results/${now:%Y-%m-%d_%H-%M-%S}-sweep
+    subdir: ${hydra.job.num}
+  output_subdir: null
+  job:
+    name: dervec
+    chdir: false
+  help:
+    app_name: dervec
+    template: |
+      dervec: what rooftop PV and a battery are worth to each of many households.
+
+        python -m dervec.experiments study=paper
+        python -m dervec.experiments policy=3 data.meters=meters.csv data.irradiance=sun.csv
+        python -m dervec.experiments -m policy=1,2,3,4 out=sweep
+
+      Studies: savings, information, coordination, paper, inspect, prepare, sizing, sharing.
+      Set any key below as key=value. docs/command-line.md explains each one.
+
+      $CONFIG

@@ -1,0 +1,168 @@
+"""From the config's plain values to the objects that the studies take."""
+
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dervec.data.assemble import read_population
+from dervec.data.options import ReadOptions
+from dervec.data.population import Population
+from dervec.data.readers.files import find_files, one_file
+from dervec.data.readers.lookups import read_order
+from dervec.data.synthetic import synthetic_population
+from dervec.data.tariffs import built_in_policy, read_tariff
+from dervec.digest import digest
+from dervec.engine.settings import Settings
+from dervec.engine.survey import DEMAND_NEEDS_PDHG
+from dervec.errors import InputError, suggestion, warn
+from dervec.model.technology import Technology, check_number
+from dervec.solvers import PDHG, choose_solver, solver_name
+from dervec.solvers.equipment import Rules
+from dervec.studies.adoption import Sweep
+from dervec.studies.best_size import Costs
+from dervec.version import __version__
+
+STUDIES = (
+    "savings",
+    "information",
+    "coordination",
+    "paper",
+    "inspect",
+    "prepare",
+    "sizing",
+    "sharing",
+)
+FILE_KEYS = "meters", "zones", "irradiance", "wholesale", "nodes"
+_HOW_NOT_WHAT = "out", "overwrite", "batch_size", "compile_cache", "cluster"
+
+
+def _given(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+@dataclass
+class Request:
+    """One job's config. What can be checked without reading a file is checked at once."""
+
+    config: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        config, data = self.config, self.config["data"]
+        self.study = config["study"]
+        if self.study not in STUDIES:
+            raise InputError(f"There is no study '{self.study}'. {suggestion(self.study, STUDIES)}")
+        if not isinstance(config["overwrite"], bool):
+            raise InputError(f"overwrite must be true or false, not {config['overwrite']!r}.")
+        check_number("cv", config["cv"])
+        if config["cv"] and self.study in ("sizing", "sharing"):
+            raise InputError(f"study={self.study} assumes perfect foresight. Drop cv.")
+        if config["tariff"] is not None and config["policy"] is not None:
+            raise InputError("policy and tariff both set the prices. Give only one of them.")
+        chosen = (
+            str(config["tariff"])
+            if config["tariff"] is not None
+            else 1
+            if config["policy"] is None
+            else config["policy"]
+        )
+        self.policies: list[Any] = (
+            config["tariff"]
+            if isinstance(config["tariff"], list)
+            else chosen
+            if isinstance(chosen, list)
+            else [chosen]
+        )
+        if len(self.policies) != 1 and (self.study != "savings" or not self.policies):
+            raise InputError(
+                "Only study=savings takes a list of policies or tariffs. To sweep them, use -m policy=1,2."
+            )
+        for policy in self.policies:
+            built_in_policy(policy) if config["tariff"] is None else one_file(str(policy), "tariff")
+        if (
+            data["meters"] is None
+            and self.study != "inspect"
+            and (stray := set(_given(data)) - {"households"})
+        ):
+            if stray != {"timezone"} or data["timezone"] != "America/Los_Angeles":
+                raise InputError(
+                    f"data.{min(stray)} is given, but data.meters is not, and the synthetic population brings its own "
+                    "sun, prices and calendar. Add data.meters."
+                )
+        self.read_options = {field.name: data[field.name] for field in fields(ReadOptions)}
+        for key in ("column", "id_column", "household"):
+            self.read_options[key] = None if data[key] is None else str(data[key])
+        for key in ("tolerance", "max_iterations"):
+            check_number(f"pdhg.{key}", config["pdhg"][key])
+        self._pdhg = PDHG(config["pdhg"]["tolerance"], int(config["pdhg"]["max_iterations"]))
+        self.settings = Settings(
+            Technology(**_given(config["technology"])),
+            Rules(**config["rules"]),
+            self._pdhg if config["solver"] == "pdhg" else config["solver"],
+            **{key: config[key] for key in ("precision", "seed", "resamples", "batch_size")},
+        )
+        self.costs = Costs(**{field.name: config["sizing"][field.name] for field in fields(Costs)})
+        self.sweep = self._sweep()
+
+    def _sweep(self) -> Sweep:
+        keys = dict(self.config["coordination"])
+        if isinstance(keys["adoption"], int) and keys["adoption"] > 1:
+            keys["adoption"] = np.linspace(0, 1, keys["adoption"])
+        keys["cv"] = [*np.atleast_1d(np.asarray(keys["cv"], object)), self.config["cv"]]
+        if keys["order"] is not None:
+            keys["order"] = read_order(one_file(keys["order"], "coordination.order"))
+        return Sweep(**keys)
+
+    @property
+    def solves(self) -> bool:
+        return self.study not in ("inspect", "prepare")
+
+    @cached_property
+    def population(self) -> Population:
+        data = self.config["data"]
+        if data["meters"] is None:
+            return synthetic_population(data["households"], self.config["seed"])
+        keys = {key: data[key] for key in (*FILE_KEYS, "start", "end")}
+        return read_population(**keys, node=data["node"] and str(data["node"]), **self.read_options)
+
+    def read_inputs(self) -> str:
+        """Read what the study needs, and return a fingerprint of all that its results depend on."""
+        config = {key: value for key, value in self.resolved().items() if key not in _HOW_NOT_WHAT}
+        if not self.solves:
+            named = _given({key: config["data"][key] for key in FILE_KEYS})
+            files = [
+                file for key, paths in named.items() for file in find_files(paths, f"data.{key}")
+            ]
+            return digest(
+                __version__,
+                config,
+                [(str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in files],
+            )
+        calendar = self.population.calendar
+        tariffs = [read_tariff(path, calendar) for path in self.policies if isinstance(path, str)]
+        if any(tariff.demand for tariff in tariffs) and self.settings.solver is None:
+            warn(DEMAND_NEEDS_PDHG)
+            self.settings = replace(self.settings, solver=self._pdhg)
+        return digest(__version__, config, self.population.fingerprint, tariffs, self.sweep.order)
+
+    @property
+    def solver(self) -> str:
+        return solver_name(choose_solver(self.settings.solver, demand_charges=False))
+
+    def resolved(self) -> dict[str, Any]:
+        """The config with every default written out."""
+        policy = (
+            None
+            if self.config["tariff"] is not None
+            else self.policies
+            if len(self.policies) > 1
+            else self.policies[0]
+        )
+        chosen = {"policy": policy, "solver": self.solver, "precision": self.settings.dtype.name}
+        return self.config | chosen | {"technology": asdict(self.settings.technology)}
+
+    @property
+    def out(self) -> Path | None:
+        return None if self.config["out"] is None else Path(str(self.config["out"])).expanduser()

@@ -1,0 +1,174 @@
+"""Runs one job from its config to its published results."""
+
+import os
+import platform
+import time
+import warnings
+from contextlib import nullcontext
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from dervec.data.options import ReadOptions
+from dervec.data.store import store_folder
+from dervec.engine import processes
+from dervec.engine.devices import describe_devices
+from dervec.errors import DervecWarning, InputError
+from dervec.experiments.folder import OutFolder, new_dated_folder
+from dervec.experiments.request import Request
+from dervec.experiments.studies import read_study, solve_study
+from dervec.model.technology import check_number
+from dervec.report import terminal
+from dervec.report.files import write_results
+from dervec.report.section import SYNTHETIC_NOTICE
+from dervec.version import __version__
+
+
+def _use_compile_cache(choice: bool | str | None) -> None:
+    if not choice or (choice is True and jax.config.jax_compilation_cache_dir):
+        return
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dervec")
+    folder = usual if choice is True else Path(str(choice))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        if choice is True:
+            return  # a read-only home only makes the start slower
+        raise
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _in_cluster(request: Request) -> bool:
+    cluster, meters = request.config["cluster"], request.config["data"]["meters"]
+    if not cluster["detect"] and all(
+        cluster[key] is None for key in ("coordinator", "processes", "index")
+    ):
+        return False
+    check_number("cluster.timeout_seconds", cluster["timeout_seconds"], 1)
+    if request.out is None:
+        raise InputError("Several processes need out= set to a folder that they all can see.")
+    if not request.solves:
+        raise InputError(f"study={request.study} runs in one process. Drop the cluster keys.")
+    if meters is not None and store_folder(meters) is None:
+        raise InputError(
+            "Several processes need a prepared store, so that each reads only its own households. Run study=prepare first."
+        )
+    return True
+
+
+def _join_cluster(request: Request, folder: OutFolder) -> processes.Team:
+    cluster = request.config["cluster"]
+
+    def prepare() -> None:
+        folder.begin()
+        processes.forget_earlier_processes(folder.progress)
+
+    index, count = processes.join(
+        cluster["coordinator"], cluster["processes"], cluster["index"], prepare
+    )
+    if not folder.is_begun():
+        raise InputError(
+            f"Process {index} has other settings or inputs than process 0, or cannot see {folder.path}."
+        )
+    return processes.Team(index, count, folder.progress, cluster["timeout_seconds"])
+
+
+def _run_details(
+    request: Request, out: Path, fingerprint: str, caught: list[warnings.WarningMessage]
+) -> dict[str, Any]:
+    versions = {
+        name: metadata.version(name)
+        for name in ("jax", "jaxlib", "numpy", "pandas", "pyarrow", "highspy")
+    }
+    return {
+        "warnings": list(
+            dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, DervecWarning))
+        ),
+        "settings": request.resolved() | {"out": str(out)},
+        "versions": {"dervec": __version__, "python": platform.python_version()} | versions,
+        "device": describe_devices(),
+        "solver": request.solver,
+        "lps_solved": request.population.problems_solved if request.solves else 0,
+        "fingerprint": fingerprint,
+    }
+
+
+def _run(request: Request, caught: list[warnings.WarningMessage]) -> None:
+    started, config = time.perf_counter(), request.config
+    in_cluster, meters = _in_cluster(request), config["data"]["meters"]
+    store = store_folder(meters)
+    if store is not None and request.out is not None and store.resolve() == request.out.resolve():
+        raise InputError("out is the folder of the prepared store. Choose another.")
+    if store is None and any(config["data"][key] for key in ("meters", "irradiance", "wholesale")):
+        terminal.say(
+            f"Reading the files in time zone {ReadOptions.of(**request.read_options).zone} (data.timezone)."
+        )
+    fingerprint = request.read_inputs()
+    folder = OutFolder(
+        request.out or new_dated_folder(request.study), fingerprint, config["overwrite"]
+    )
+    if folder.is_finished():
+        terminal.say(
+            f"{folder.path} already holds these results. Add overwrite=true to work them out again."
+        )
+        return
+    resuming = folder.is_begun()
+    team = _join_cluster(request, folder) if in_cluster else None
+    if team is None:
+        folder.begin()
+    leads = team is None or team.index == 0
+    try:
+        if request.solves:
+            terminal.say(
+                f"{request.study}: {request.population}\nDevice: {describe_devices()}. {'Resuming in' if resuming else 'Results go to'} {folder.path}"
+            )
+            with terminal.progress_bar() if leads else nullcontext() as progress:
+                request.settings = replace(
+                    request.settings, checkpoints=folder.progress, progress=progress, team=team
+                )
+                results = solve_study(request)
+            if team is not None:
+                team.finish()
+            if not leads:
+                return
+        staging = folder.staging()
+        if not request.solves:
+            results = read_study(request, staging)
+    except InputError:
+        if leads and not resuming:
+            folder.abandon()
+        raise
+    finally:
+        if team is not None:
+            team.stop()
+    details = _run_details(request, folder.path, fingerprint, caught) | {
+        "seconds": time.perf_counter() - started
+    }
+    summary = write_results(staging, results, details)
+    folder.publish(staging)
+    if results.synthetic:
+        terminal.say(SYNTHETIC_NOTICE)
+    terminal.print_summary(results, summary, folder.path)
+
+
+def run(config: dict[str, Any]) -> None:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DervecWarning)
+        request = Request(config)
+        _use_compile_cache(config["compile_cache"])
+        try:
+            _run(request, caught)
+        except InputError:
+            # What was assumed on the way often explains the error.
+            for text in list(
+                dict.fromkeys(str(w.message) for w in caught if w.category is DervecWarning)
+            )[-3:]:
+                terminal.say(f"Warning: {text}", error=True)
+            raise
+    for other in caught:
+        if not issubclass(other.category, DervecWarning):
+            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)

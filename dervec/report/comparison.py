@@ -1,0 +1,80 @@
+"""The paper's findings beside this run's."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from dervec.report.section import Section, TextTable
+
+
+def comparison_section(frames: dict[str, pd.DataFrame], tariff: str) -> Section:
+    normalized = frames["households"].groupby("tariff")["normalized_savings"]
+    low, median, high = (normalized.quantile(share) for share in (0.05, 0.5, 0.95))
+    value = frames["information"]["value_of_information"].quantile([0.05, 0.5, 0.95]).to_numpy()
+    sweep = frames["coordination"].set_index(["pattern", "cv", "adoption"]).sort_index()
+    pairs = frames["correlations"].query("between == 'policies'").dropna()
+
+    def closest_pair() -> str:
+        best = pairs.sort_values("spearman").iloc[-1]
+        return f"{best['tariff']} and {best['other_tariff']}, {best['spearman']:.2f}"
+
+    def cost_left() -> str:
+        full = sweep.xs(1.0, level="adoption").iloc[0]
+        return f"{full['separate_cost'] / full['baseline_cost']:.1%}"
+
+    def peaks() -> str:
+        best = sweep.groupby("pattern")["vca_share"].idxmax()
+        return "; ".join(f"{row[0]} {sweep['vca_share'][row]:.1%} at {row[2]:.0%}" for row in best)
+
+    rows: list[tuple[str, str, Callable[[], str]]] = [
+        (
+            "Normalised savings, policy 1 ($ per kW a year)",
+            "150 to 300 for most homes",
+            lambda: (
+                f"{low['Policy 1']:.0f} to {high['Policy 1']:.0f} for 90%; median {median['Policy 1']:.0f}"
+            ),
+        ),
+        (
+            "Policy 3 less policy 1 ($ per kW a year)",
+            "about 100",
+            lambda: f"{median['Policy 3'] - median['Policy 1']:.0f} between medians",
+        ),
+        (
+            "Policy 2 against policy 3",
+            "higher",
+            lambda: (
+                f"{'higher' if median['Policy 2'] > median['Policy 3'] else 'lower'} ({median['Policy 2']:.0f} against {median['Policy 3']:.0f})"
+            ),
+        ),
+        ("The two policies that rank homes most alike", "policies 1 and 4", closest_pair),
+        (f"Cost left at full adoption, {tariff}", "about 40% (policy 1)", cost_left),
+        (
+            f"Value of information, {tariff} (per kW a year)",
+            "40 to 60 for most homes (policy 1)",
+            lambda: f"{value[0]:.0f} to {value[2]:.0f} for 90%; median {value[1]:.0f}",
+        ),
+        (f"Peak VCA, {tariff}", "up to 15%, at 35% to 55% adoption (policy 1)", peaks),
+        (
+            f"VCI at 50% forward adoption and 50% error, {tariff}",
+            "rises with adoption and with error",
+            lambda: f"{sweep['vci_share']['forward', 0.5, 0.5]:.1%}",
+        ),
+    ]
+
+    def ours(compute: Callable[[], str]) -> str:
+        try:
+            return compute()
+        except (KeyError, IndexError):
+            return "not in this run"
+
+    cells = pd.DataFrame(
+        [(name, theirs, ours(compute)) for name, theirs, compute in rows],
+        columns=["Finding", "The paper", "This run"],
+    )
+    how = (
+        "Patel, Rasouli, Qin and Rajagopal, 'The Value of Distributed Energy Resources for Heterogeneous Residential "
+        "Consumers', studied 500,000 PG&E homes in 2011-12 under perfect foresight. Other homes, years, prices or settings need not agree."
+    )
+    return Section(
+        "Beside the paper", items=[TextTable("The paper's findings and this run's", how, cells)]
+    )

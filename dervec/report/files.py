@@ -1,0 +1,150 @@
+"""A run's result files: writing them, and reading them back."""
+
+import json
+import math
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dervec.errors import InputError, suggestion, warn
+from dervec.report import style
+from dervec.report.page import flattened, page
+from dervec.report.section import Plot, Results
+
+FORMAT_VERSION = 1
+SUMMARY = "summary.json"
+
+
+def _as_json(value: Any) -> Any:
+    """Plain JSON, which has no NaN."""
+    if isinstance(value, dict):
+        return {str(key): _as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """A table of text, in which a leading apostrophe keeps a spreadsheet from running a formula."""
+    safe = frame.astype(str).replace(r"^(\s*[=+\-@]|[\t\r])", r"'\1", regex=True)
+    safe.to_csv(path, index=False, encoding="utf-8")
+
+
+def write_results(folder: Path, results: Results, run: dict[str, Any]) -> dict[str, Any]:
+    """Write every file into `folder`, and return the summary. `run` says how the run was made."""
+    for name, frame in results.frames.items():
+        frame.attrs = {"format_version": FORMAT_VERSION, "synthetic": results.synthetic}
+        frame.to_parquet(folder / f"{name}.parquet", index=False)
+    write_csv(results.excluded, folder / "excluded.csv")
+    images = {}
+    for plot in (
+        item for section in results.sections for item in section.items if isinstance(item, Plot)
+    ):
+        (folder / "figures").mkdir(exist_ok=True)
+        rendered = style.render(plot, results.synthetic)
+        images[plot.name] = rendered["png"]
+        for suffix, content in rendered.items():
+            (folder / "figures" / f"{plot.name}.{suffix}").write_bytes(content)
+    written = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "study": results.study,
+        "synthetic": results.synthetic,
+        "subject": results.subject,
+        "findings": [finding for section in results.sections for finding in section.findings],
+        "headline": {
+            section.title.lower().replace(" ", "_"): section.figures
+            for section in results.sections
+            if section.figures
+        },
+        "excluded": len(results.excluded),
+        **results.details,
+        **run,
+        "files": sorted([*written, "report.html", SUMMARY]),
+    }
+    summary = _as_json(summary)
+    (folder / "report.html").write_text(
+        page(results, summary, images), encoding="utf-8", errors="replace"
+    )
+    (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    return summary
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    try:
+        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+        version = int(summary["format_version"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{folder} holds no finished dervec results: it has no valid {SUMMARY}."
+        ) from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has results of format {version}, and this dervec reads up to {FORMAT_VERSION}. Upgrade dervec."
+        )
+    return summary
+
+
+def _tables(summary: dict[str, Any]) -> list[str]:
+    return [
+        name.removesuffix(".parquet")
+        for name in summary["files"]
+        if name.endswith(".parquet") and not name.startswith("store-")
+    ]
+
+
+def load_results(folder: str | PathLike[str]) -> dict[str, Any]:
+    """A finished run's tables by name, with its summary under "summary"."""
+    folder = Path(folder)
+    summary = read_summary(folder)
+    tables = {name: pd.read_parquet(folder / f"{name}.parquet") for name in _tables(summary)}
+    excluded = pd.read_csv(folder / "excluded.csv", dtype=str, keep_default_na=False)
+    return {
+        "summary": summary,
+        "excluded": excluded.replace(r"^'(\s*[=+\-@]|[\t\r])", r"\1", regex=True),
+    } | tables
+
+
+def load_sweep(folder: str | PathLike[str], table: str = "households") -> pd.DataFrame:
+    """One table from every job of a sweep, with the job and each setting that varies as columns.
+
+    A setting whose name is already a column with other values gets the prefix "setting.".
+    """
+    folder = Path(folder)
+    jobs = sorted(
+        (job for job in folder.glob("*/") if job.name.isdigit()), key=lambda job: int(job.name)
+    )
+    summaries = {job: read_summary(job) for job in jobs if (job / SUMMARY).exists()}
+    if not summaries:
+        raise InputError(
+            f"{folder} holds no finished jobs of a sweep. For a single run, use load_results."
+        )
+    known = sorted({name for summary in summaries.values() for name in _tables(summary)})
+    if table not in known:
+        raise InputError(
+            f"The jobs in {folder} have no table '{table}'. {suggestion(table, known)}"
+        )
+    having = [job for job, summary in summaries.items() if table in _tables(summary)]
+    if len(having) < len(jobs):
+        warn(
+            f"{len(jobs) - len(having)} of the {len(jobs)} jobs in {folder} are unfinished or have no '{table}'."
+        )
+    frames = [pd.read_parquet(job / f"{table}.parquet") for job in having]
+    settings = pd.DataFrame([flattened(summaries[job]["settings"]) for job in having]).drop(
+        columns="out"
+    )
+    settings = settings.loc[:, settings.map(repr).nunique() > 1].assign(
+        job=[int(job.name) for job in having]
+    )
+    whole = pd.concat(frames, ignore_index=True)
+    repeated = settings.loc[settings.index.repeat([len(frame) for frame in frames])].reset_index(
+        drop=True
+    )
+    for key, values in repeated.items():
+        clashes = key in whole and not (whole[key] == values).all()
+        whole[f"setting.{key}" if clashes else key] = values
+    return whole

@@ -1,0 +1,81 @@
+"""The section on what was understood from the files."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dervec.report import style
+from dervec.report.section import Plot, Section, TextTable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_FILES_SHOWN = 8  # for each key
+_MOST_LINES = 7
+_AXES = {"load": "Load (kW)", "irradiance": "Sun (W/m²)", "wholesale": "Price (per MWh)"}
+
+
+def _describe(file: Any) -> str:
+    period = (
+        "no readings"
+        if pd.isna(file.first_hour)
+        else f"{file.first_hour:%Y-%m-%d %H:%M} to {file.last_hour:%Y-%m-%d %H:%M}"
+    )
+    return (
+        f"{file.key} {file.file}: {file.format}; {file.columns}; {file.unit} every {file.interval_minutes:g} minutes; "
+        f"{file.clock}; {period}; {file.series:,} series, {file.hours:,} hours, {file.missing_hours:,} missing; "
+        f"{file.total:,.3f} {file.total_unit}."
+    )
+
+
+def inputs_section(frames: dict[str, pd.DataFrame]) -> Section:
+    section = Section("Inputs")
+    if (files := frames.get("files")) is not None:
+        shown = files.groupby("key", sort=False).head(_MOST_FILES_SHOWN)
+        section.findings += [_describe(file) for file in shown.itertuples()]
+        if len(shown) < len(files):
+            section.findings.append(
+                f"{len(files) - len(shown):,} more files are described in files.parquet."
+            )
+        section.figures = {
+            "files": len(files),
+            "meters_kwh": files.loc[files["key"] == "data.meters", "total"].sum(),
+        }
+    if (homes := frames.get("meters")) is not None:
+        cells = pd.DataFrame(
+            {
+                "Household": homes["household"],
+                "First hour": homes["first"].dt.strftime("%Y-%m-%d %H:%M").fillna(""),
+                "Last hour": homes["last"].dt.strftime("%Y-%m-%d %H:%M").fillna(""),
+                "Total (kWh)": homes["kwh"].fillna(0).round(3),
+                "Gaps (hours)": homes["missing_hours"],
+                "Excluded because": homes["reason"],
+            }
+        )
+        how = "Totals are of all the readings, before any gap is filled. Gaps are counted within the study's period."
+        section.items.append(TextTable("Households", how, cells))
+    if (days := frames.get("mean_day")) is not None:
+
+        def draw(figure: "Figure") -> None:
+            quantities = days.groupby("quantity", sort=False)
+            panels = figure.subplots(len(quantities), 1, sharex=True, squeeze=False)[:, 0]
+            for axes, (quantity, rows) in zip(panels, quantities, strict=True):
+                for index, (name, series) in zip(
+                    range(_MOST_LINES), rows.groupby("series", sort=False), strict=False
+                ):
+                    style.by_hour(
+                        axes, series["mean"], label=f" {str(name)[:28]}", **style.line(index)
+                    )
+                axes.axvline(12, color=style.GREY, linewidth=0.8, linestyle=":")
+                axes.set_ylabel(_AXES[str(quantity)])
+                axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+                axes.label_outer()
+
+        how = f"The sun should peak near the dotted line at noon, and homes mostly peak in the evening. If not, a file's clock is shifted. Up to {_MOST_LINES} series of each kind are drawn."
+        section.items.insert(
+            0,
+            Plot(
+                "mean_day", "The mean day", how, draw, (7.5, 0.8 + 1.8 * days["quantity"].nunique())
+            ),
+        )
+    return section

@@ -1,0 +1,122 @@
+"""The look of every figure, and drawing that stays small and legible at any number of homes."""
+
+import io
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dervec.report.section import Plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart. Lines
+# differ in their dashes too.
+BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+    "#555555",
+)
+_COLOURS = BLUE, ORANGE, GREEN, PINK, GREY, SKY, RED
+_DASHES = "-", "--", "-.", ":"
+_MOST_DOTS = 3000
+_CURVE_POINTS = 400
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "lines.linewidth": 1.7,
+    "pdf.fonttype": 42,  # journals ask for embedded TrueType
+    "text.parse_math": False,  # a dollar sign is money
+}
+
+
+def line(index: int) -> dict[str, Any]:
+    return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def ranked(axes: "Axes", values: ArrayLike, **style: Any) -> None:
+    """Values from highest to lowest against the share of households."""
+    ordered = np.sort(np.asarray(values))[::-1]
+    picks = np.unique(np.linspace(0, len(ordered) - 1, _CURVE_POINTS).round().astype(int))
+    axes.plot(
+        100 * (picks + 0.5) / len(ordered),
+        ordered[picks],
+        marker="o" if len(ordered) < 20 else None,
+        **style,
+    )
+    axes.set(xlim=(0, 100), xlabel="Households, highest first (%)")
+
+
+def cloud(axes: "Axes", x: ArrayLike, y: ArrayLike) -> None:
+    """A dot for each household, or their density when dots would merge."""
+    x, y = np.asarray(x), np.asarray(y)
+    if len(x) <= _MOST_DOTS:
+        axes.scatter(x, y, s=5 if len(x) > 200 else 14, color=BLUE, alpha=0.55, linewidths=0)
+    else:
+        axes.hexbin(
+            x,
+            y,
+            gridsize=45,
+            bins="log",
+            mincnt=1,
+            cmap="viridis_r",
+            linewidths=0.1,
+            rasterized=True,
+        )
+
+
+def histogram(axes: "Axes", values: ArrayLike, label: str) -> None:
+    """The last bar holds the top half per cent, so that a few giants do not squash the rest."""
+    values = np.asarray(values)
+    values = np.minimum(values, np.percentile(values, 99.5, method="higher"))
+    flat = np.ptp(values) <= 1e-6 * np.abs(values).max()
+    bounds = (values.min() - 0.5, values.max() + 0.5) if flat else None
+    counts, edges = np.histogram(values, min(40, 5 + len(values) // 8), bounds)
+    axes.stairs(100 * counts / len(values), edges, fill=True, color=BLUE)
+    axes.set(xlabel=label, ylabel="Households (%)")
+
+
+def by_hour(axes: "Axes", values: ArrayLike, first_hour: int = 0, **style: Any) -> None:
+    """A value for each hour, as steps."""
+    values = np.asarray(values)
+    axes.stairs(
+        values, first_hour + np.arange(len(values) + 1), baseline=None, linewidth=1.7, **style
+    )
+    axes.set(xlim=(first_hour, first_hour + len(values)), xlabel="Hour of the day (local time)")
+    axes.set_xticks(
+        [hour for hour in range(0, 48, 6) if first_hour <= hour <= first_hour + len(values)]
+    )
+
+
+def render(plot: Plot, synthetic: bool) -> dict[str, bytes]:
+    """The figure as a PNG and as a vector PDF."""
+    import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
+        figure = Figure(plot.inches, layout="constrained")
+        FigureCanvasAgg(figure)
+        plot.draw(figure)
+        if synthetic:
+            figure.supxlabel("Synthetic data", x=0.995, ha="right", fontsize=7, color=GREY)
+        files = {}
+        for suffix in ("png", "pdf"):
+            figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=200)
+            figure.set_layout_engine("none")  # laid out once is enough
+            files[suffix] = buffer.getvalue()
+    return files
