@@ -18,7 +18,9 @@ _WEEK = 7 * DAY
 _WEEKS_PER_YEAR = 365.2425 / 7
 _MOST_FILLED_SHARE = 0.01  # of sun or prices, which every household depends on
 _MOVED = {
-    "other year": "come from another year or a typical one, laid on the calendar by date and standard time",
+    "other year": (
+        "come from another year or a typical one, laid on the calendar by date and standard time"
+    ),
     "leap day": "of 29 February repeat the 28th",
     "shifted": "come from another year, shifted by whole weeks",
     "filled": "were missing, and were filled from the same hour of nearby days",
@@ -71,9 +73,11 @@ class Aligner:
         if gaps.mean() > _MOST_FILLED_SHARE or gaps[:2].all() or gaps[-2:].all():
             first, last = clock.timestamps(hours.starts[[0, -1]], self._calendar.timezone)
             raise InputError(
-                f"{what} do not cover the period, {self._calendar}: {gaps.sum():,} hours are missing, the first "
-                f"at {self._calendar.hours[int(gaps.argmax())]:%Y-%m-%d %H:%M}. They run from {first:%Y-%m-%d} to "
-                f"{last:%Y-%m-%d}. Add the missing dates, or set data.start and data.end."
+                f"{what} do not cover the period, {self._calendar}: {gaps.sum():,} hours are "
+                "missing, the first at "
+                f"{self._calendar.hours[int(gaps.argmax())]:%Y-%m-%d %H:%M}. They run from "
+                f"{first:%Y-%m-%d} to {last:%Y-%m-%d}. Add the missing dates, or set data.start "
+                "and data.end."
             )
         return self.fill(values, steps), int(gaps.sum())
 

@@ -55,7 +55,8 @@ def open_meters(meters: Paths, options: ReadOptions, start: Date, end: Date) -> 
         for key, (given, stored) in asked.items():
             if given not in (None, stored):
                 raise InputError(
-                    f"{key} is {given}, but {folder} was prepared for {calendar}. Drop the key, or prepare it again."
+                    f"{key} is {given}, but {folder} was prepared for {calendar}. Drop the key, "
+                    "or prepare it again."
                 )
     for text in found.store.warnings:
         warn(text)
@@ -75,11 +76,11 @@ def _homes(
         (table[["zone", "weather", "node"]] != "").any(axis=1)
         | table[["latitude", "longitude"]].notna().all(axis=1)
     ]
-    if len(lost := pd.Index(households).difference(table.index)):
+    if len(lost := households[table.index.get_indexer(pd.Index(households)) < 0]):
         raise InputError(
             f"{len(lost):,} household(s) have no zone in {path}: {some(lost)}. Add a row for each."
         )
-    return table.loc[households]
+    return table.reindex(households)
 
 
 def read_population(
@@ -107,7 +108,8 @@ def read_population(
         find_files(meters, "data.meters")
     if inputs["irradiance"] is None:
         raise InputError(
-            "data.irradiance is missing. Real meters are never mixed with synthetic sun, so give a weather file."
+            "data.irradiance is missing. Real meters are never mixed with synthetic sun, so give "
+            "a weather file."
         )
     for key, paths in inputs.items():  # fail before the long read
         if paths is not None:
@@ -137,7 +139,8 @@ def _assemble(
     if prices is not None and node is not None:
         if node not in prices.hours:
             raise InputError(
-                f"data.node: data.wholesale has no '{node}'. {suggestion(node, sorted(prices.hours))}"
+                f"data.node: data.wholesale has no '{node}'. "
+                f"{suggestion(node, sorted(prices.hours))}"
             )
         homes["node"] = node
 
@@ -148,7 +151,7 @@ def _assemble(
             "node": "" if prices is None else prices.assigned(homes),
         }
     )
-    zone_of = places.groupby(list(places), sort=True).ngroup().to_numpy()
+    zone_of = places.groupby(list(places), sort=True).ngroup().to_numpy().astype(np.intp)
     labels, weathers, price_nodes = (
         list(column)
         for column in places.iloc[np.unique(zone_of, return_index=True)[1]].to_numpy().T

@@ -79,6 +79,7 @@ class Grouped:
     def __iter__(self) -> Iterator[tuple[str, np.ndarray]]:
         """Each name that has readings, with them in the order in which they were read."""
         names = self.names
+        buckets: Iterator[np.ndarray]
         try:
             if self._folder is None:
                 buckets = (rows for _, rows in self._buckets())

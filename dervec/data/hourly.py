@@ -61,7 +61,7 @@ def _instants(
         second = _differ(values[rows], values[rows[:1]])
         if not second.any():
             # Equal readings are two hours, unless the file repeats the hour before just as often.
-            copies = max(np.count_nonzero(wall == time - HOUR), 1)
+            copies = max(int(np.sum(wall == time - HOUR)), 1)
             second = np.arange(len(rows)) >= copies
         instants[rows[second]] = later[rows[second]]
     return instants - (inside - by_own_clock), skipped
@@ -70,7 +70,7 @@ def _instants(
 def _is_register(values: Floats) -> bool:
     """Use goes up and down all day. A register only rises, but for a rare reset."""
     steps = np.diff(values)
-    falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    falls, rises = int(np.sum(steps < 0)), int(np.sum(steps > 0))
     if rises < 3:
         return False
     starts_high = bool(values[0] > 200 * np.median(steps[steps > 0]))
@@ -116,9 +116,10 @@ class HourMaker:
                 else "If they are different zones, add a 'zone' column; otherwise"
             )
             raise InputError(
-                f"'{name}' has conflicting repeated rows for {self._when(keys[first] // 2 + convention.end_labels)}: "
-                f"{one['value']:g} ({self._where(one)}) and {other['value']:g} ({self._where(other)}). "
-                f"{mend} check data.timezone, or remove one."
+                f"'{name}' has conflicting repeated rows for "
+                f"{self._when(keys[first] // 2 + convention.end_labels)}: {one['value']:g} "
+                f"({self._where(one)}) and {other['value']:g} ({self._where(other)}). {mend} "
+                "check data.timezone, or remove one."
             )
         self._note("repeats", name, int(repeated.sum()))
         kept = np.concatenate([[True], ~repeated])
@@ -152,8 +153,9 @@ class HourMaker:
         interval = int(np.median(steps[steps > 0])) if (steps > 0).any() else HOUR
         if len(steps) > 1 and np.percentile(steps, 10) > HOUR:
             raise InputError(
-                f"{file.path}: the readings of '{name}' are {interval / HOUR:g} hours apart. dervec needs "
-                "hourly or finer readings, not daily or monthly ones. Download the interval data."
+                f"{file.path}: the readings of '{name}' are {interval / HOUR:g} hours apart. "
+                "dervec needs hourly or finer readings, not daily or monthly ones. Download the "
+                "interval data."
             )
         for source in np.unique(rows["source"][[0, -1]]):
             self._sources[source].file.interval_seconds = min(interval, HOUR)

@@ -47,7 +47,7 @@ def _years_on(date: dt.date, years: int) -> dt.date:
 def choose_calendar(
     firsts: Seconds, ends: Seconds, timezone: dt.tzinfo, start: Date, end: Date
 ) -> Calendar:
-    """The calendar from `start` to `end`, both included. What is not given comes from the readings."""
+    """The calendar from `start` to `end`, both included. The readings supply either."""
     first_day, last_day = parse_date(start, "data.start"), parse_date(end, "data.end")
     span = clock.timestamps(np.array(_common_span(firsts, ends)), timezone)
     stop = span[1] if last_day is None else local_midnight(last_day + dt.timedelta(1), timezone)
@@ -66,9 +66,10 @@ def choose_calendar(
     hours = int((stop - begin).total_seconds()) // HOUR
     if hours < HOURS_PER_DAY:
         raise InputError(
-            f"There is no whole day from a midnight to study: the period runs from {begin:%Y-%m-%d %H:%M} to "
-            f"{stop:%Y-%m-%d %H:%M}, and the readings from {span[0]:%Y-%m-%d %H:%M} to {span[1]:%Y-%m-%d %H:%M}. "
-            "Check data.timezone, data.start and data.end."
+            "There is no whole day from a midnight to study: the period runs from "
+            f"{begin:%Y-%m-%d %H:%M} to {stop:%Y-%m-%d %H:%M}, and the readings from "
+            f"{span[0]:%Y-%m-%d %H:%M} to {span[1]:%Y-%m-%d %H:%M}. Check data.timezone, "
+            "data.start and data.end."
         )
     calendar = Calendar(begin, hours // HOURS_PER_DAY)
     if spare := hours % HOURS_PER_DAY:
@@ -76,7 +77,7 @@ def choose_calendar(
     unused = (span[1] - span[0]).total_seconds() - calendar.days * DAY - spare * HOUR
     if unused > 0 and (first_day is None or last_day is None):
         warn(
-            f"The readings run from {span[0]:%Y-%m-%d %H:%M} to {span[1]:%Y-%m-%d %H:%M}, and the study uses "
-            f"{calendar}. Set data.start and data.end to choose another period."
+            f"The readings run from {span[0]:%Y-%m-%d %H:%M} to {span[1]:%Y-%m-%d %H:%M}, and the "
+            f"study uses {calendar}. Set data.start and data.end to choose another period."
         )
     return calendar

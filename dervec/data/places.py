@@ -28,8 +28,8 @@ def _nearest(homes: pd.DataFrame, locations: Locations, key: str) -> NDArray[np.
     chords, nearest = tree.query(_on_sphere(homes[["latitude", "longitude"]].to_numpy(float)))
     if (farthest := 2 * _EARTH_RADIUS_KM * np.arcsin(np.max(chords) / 2)) > _FAR_KM:
         warn(
-            f"{key}: household '{homes.index[int(np.argmax(chords))]}' is {farthest:,.0f} km from the nearest "
-            "location. Check the latitudes and longitudes; west is negative."
+            f"{key}: household '{homes.index[int(np.argmax(chords))]}' is {farthest:,.0f} km from "
+            "the nearest location. Check the latitudes and longitudes; west is negative."
         )
     return names[nearest]
 
@@ -50,7 +50,8 @@ def assign(
     if (unknown := (named != "") & ~homes[column].isin(available).to_numpy()).any():
         name = named[unknown][0]
         raise InputError(
-            f"data.zones names the {column} '{name}', which {key} does not have. {suggestion(name, available)}"
+            f"data.zones names the {column} '{name}', which {key} does not have. "
+            f"{suggestion(name, available)}"
         )
     chosen = np.where(named != "", named, np.where(homes["zone"].isin(available), zone, ""))
     placed = (chosen == "") & homes[["latitude", "longitude"]].notna().all(axis=1).to_numpy()
@@ -71,16 +72,19 @@ def assign(
                 else "Add latitude and longitude columns to it."
             )
             raise InputError(
-                f"{key} does not say where {some(sorted(set(available) - set(locations)))} are, so the nearest cannot be found. {mend}"
+                f"{key} does not say where {some(sorted(set(available) - set(locations)))} are, "
+                f"so the nearest cannot be found. {mend}"
             )
         if zone[first]:
             also = ", or set data.node to use one for all" if column == "node" else ""
             raise InputError(
-                f"{key} has nothing for zone '{zone[first]}'; it has {some(available)}. Add that zone{also}."
+                f"{key} has nothing for zone '{zone[first]}'; it has {some(available)}. Add that "
+                f"zone{also}."
             )
         mend = "Give data.zones, with each household's zone or its latitude and longitude"
         raise InputError(
-            f"{key} has {len(available)} zones ({some(available)}), and household '{homes.index[first]}' has no zone. "
+            f"{key} has {len(available)} zones ({some(available)}), and household "
+            f"'{homes.index[first]}' has no zone. "
             f"{mend}{', or set data.node to one of them' if column == 'node' else ''}."
         )
     return chosen

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,23 +54,26 @@ def _warn_about_loads(table: pd.DataFrame) -> None:
     kept = table[table["reason"] == ""]
     if len(filled := kept[kept["missing_hours"] > 0]):
         warn(
-            f"data.meters: filled {filled['missing_hours'].sum():,} missing hours from the same hour of nearby "
-            f"weeks, in {len(filled):,} household(s) ({some(sorted(filled['household']), 3)})."
+            f"data.meters: filled {filled['missing_hours'].sum():,} missing hours from the same "
+            f"hour of nearby weeks, in {len(filled):,} household(s) "
+            f"({some(sorted(filled['household']), 3)})."
         )
     if len(kept) < len(table):
         warn(
-            f"data.meters: {len(table) - len(kept):,} of {len(table):,} households were excluded, each with its reason."
+            f"data.meters: {len(table) - len(kept):,} of {len(table):,} households were excluded, "
+            "each with its reason."
         )
     mean_kw = table["kwh"] / table["hours"]
     if len(large := table["household"][mean_kw > _MOST_LIKELY_KW]):
         warn(
-            f"data.meters: the mean load is over {_MOST_LIKELY_KW} kW for {some(sorted(large), 3)}, far more than a "
-            "home's. If the readings are in Wh or W, set data.unit."
+            f"data.meters: the mean load is over {_MOST_LIKELY_KW} kW for "
+            f"{some(sorted(large), 3)}, far more than a home's. If the readings are in Wh or W, "
+            "set data.unit."
         )
     if 0 < mean_kw.median() < _LEAST_MEAN_KW / 10:
         warn(
-            f"data.meters: the typical mean load is {mean_kw.median():.2g} kW, about 1,000 times less than a home's. "
-            "Check data.unit: the readings may be in kWh, or in MWh."
+            f"data.meters: the typical mean load is {mean_kw.median():.2g} kW, about 1,000 times "
+            "less than a home's. Check data.unit: the readings may be in kWh, or in MWh."
         )
 
 
@@ -154,7 +158,7 @@ def prepare_population(folder: Path, population: Population) -> None:
         "zone": zones.repeat(len(hours)),
         "timestamp": hours[np.tile(np.arange(len(hours)), len(zones))],
     }
-    tables = {
+    tables: dict[str, dict[str, Any]] = {
         "zones": {"household": population.households, "zone": zones[population.zone_of]},
         "irradiance": by_hour | {"ghi": population.irradiance.ravel() * 1000},
     }

@@ -25,11 +25,25 @@ from dervec.errors import InputError, some, warn
 
 _FINDINGS = {
     "repeats": "{total:,.0f} exactly repeated rows were counted once ({names}).",
-    "part hours": "{total:,.0f} hours have only part of their readings, and keep what they have ({names}).",
-    "off the hour": "{total:,.0f} hourly readings are not on the hour, and count for the hour that they fall in ({names}).",
-    "register": "The readings only rise, so they were taken as a cumulative register and differenced ({names}). If they are not, set data.cumulative=false.",
-    "resets": "A register fell back {total:,.0f} times, and what was used in those steps may be missing ({names}).",
-    "exported": "{count:,} home(s) already generate and exported {total:,.2f} kWh ({names}). The import was taken as the load, so the true load is partly hidden.",
+    "part hours": (
+        "{total:,.0f} hours have only part of their readings, and keep what they have ({names})."
+    ),
+    "off the hour": (
+        "{total:,.0f} hourly readings are not on the hour, and count for the hour that they fall "
+        "in ({names})."
+    ),
+    "register": (
+        "The readings only rise, so they were taken as a cumulative register and differenced "
+        "({names}). If they are not, set data.cumulative=false."
+    ),
+    "resets": (
+        "A register fell back {total:,.0f} times, and what was used in those steps may be "
+        "missing ({names})."
+    ),
+    "exported": (
+        "{count:,} home(s) already generate and exported {total:,.2f} kWh ({names}). The import "
+        "was taken as the load, so the true load is partly hidden."
+    ),
 }
 
 

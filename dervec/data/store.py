@@ -142,8 +142,8 @@ def open_store(folder: Path) -> Store:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
         if manifest["format_version"] > FORMAT_VERSION:
             raise InputError(
-                f"{folder} is a store of format {manifest['format_version']}, and this dervec reads up to "
-                f"{FORMAT_VERSION}. Upgrade dervec."
+                f"{folder} is a store of format {manifest['format_version']}, and this dervec "
+                f"reads up to {FORMAT_VERSION}. Upgrade dervec."
             )
         start = pd.Timestamp(manifest["start"]).tz_convert(parse_timezone(manifest["timezone"]))
         calendar = Calendar(start, manifest["days"])

@@ -1,4 +1,4 @@
-"""A seeded, made-up population in the paper's year. Each home depends on the seed and its number."""
+"""A made-up population in the paper's year. Each home depends on the seed and its number."""
 
 import datetime as dt
 import math

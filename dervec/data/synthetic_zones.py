@@ -98,7 +98,7 @@ def zone_series(calendar: Calendar, seed: int) -> tuple[Floats, Floats, Floats]:
     celsius = _column("mean_celsius") + _column("seasonal_swing") * summer + daily + warmth
 
     # Before large-scale solar, prices were lowest at night and highest on hot afternoons. Spring
-    # run-off sometimes took the small hours below zero.
+    # run-off made the small hours cheaper still.
     weekday = calendar.wall_clock.day_of_week.to_numpy() < 5
     run_off = np.maximum(season(calendar, 135), 0)
     heat = np.maximum(celsius.mean(axis=0) - 24, 0)

@@ -36,13 +36,14 @@ def _check_sun(name: str, ghi: Floats, hours: pd.DatetimeIndex) -> None:
             else f"about {(noon - 0.5) % 24 - 12:+.0f} hours off"
         )
         warn(
-            f"data.irradiance: the sun of '{name}' peaks at {noon:.0f}:00 in {hours.tz}"
-            f"{', and shines at midnight' if day[[23, 0]].any() else ''}. Its times may be {likely}. "
-            "Check data.timezone, or give the timestamps their offset."
+            f"data.irradiance: the sun of '{name}' peaks at {noon:.0f}:00 in "
+            f"{hours.tz}{', and shines at midnight' if day[[23, 0]].any() else ''}. Its times may "
+            f"be {likely}. Check data.timezone, or give the timestamps their offset."
         )
     if not 2 < ghi.mean() < 2000:
         warn(
-            f"data.irradiance: the mean of '{name}' is {ghi.mean():.3g} W/m², where 100 to 300 is usual. Its unit may be off by 1,000."
+            f"data.irradiance: the mean of '{name}' is {ghi.mean():.3g} W/m², where 100 to 300 is "
+            "usual. Its unit may be off by 1,000."
         )
 
 
@@ -50,7 +51,8 @@ def _check_prices(name: str, per_mwh: Floats) -> None:
     if not 1 <= (mean := np.abs(per_mwh).mean()) <= 5000 and mean:
         likely = "per kWh" if mean < 1 else "in a smaller unit"
         warn(
-            f"data.wholesale: the mean price of '{name}' is {mean:.3g} per MWh. It may be {likely}; check data.price_unit."
+            f"data.wholesale: the mean price of '{name}' is {mean:.3g} per MWh. It may be "
+            f"{likely}; check data.price_unit."
         )
 
 

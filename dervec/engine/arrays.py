@@ -118,9 +118,9 @@ def daily_costs(days: Days, battery: Battery, solver: Solver, **options: Any) ->
 def warn_if_unconverged(missed: int, solved: int) -> None:
     if missed:
         warnings.warn(
-            f"PDHG missed its tolerance on {missed:,} of {solved:,} daily problems. Their plans are "
-            "feasible but may cost more than the optimum. Raise max_iterations or the tolerance, "
-            "or use float64.",
+            f"PDHG missed its tolerance on {missed:,} of {solved:,} daily problems. Their plans "
+            "are feasible but may cost more than the optimum. Raise max_iterations or the "
+            "tolerance, or use float64.",
             ConvergenceWarning,
             stacklevel=4,
         )

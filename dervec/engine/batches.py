@@ -44,7 +44,7 @@ def run_batches(
     work: Callable[[Job], Columns],
     settings: Settings,
 ) -> Iterator[Columns]:
-    """Each batch's columns, in order. `key` names all that they depend on; `homes` sizes the jobs."""
+    """Each batch's columns, in order. `key` names all that they depend on."""
     team, total = settings.team, sum(homes)
     size = max(settings.batch_size // max(homes), 1)
     if team is not None:

@@ -25,8 +25,8 @@ def as_numbers(name: str, value: Any) -> Any:
     try:
         if isinstance(value, list | tuple) and any(map(is_traced, jax.tree.leaves(value))):
             return jax.numpy.asarray(value)
-        if np.ma.isMaskedArray(value):
-            value = value.astype(float).filled(np.nan)
+        if isinstance(value, np.ma.MaskedArray):
+            value = np.ma.filled(value.astype(float), np.nan)
         array = np.asarray(value)
         if array.dtype.kind in "biuO":
             array = array.astype(float)
@@ -99,8 +99,9 @@ def checked_equipment(battery: Battery, rules: Rules) -> tuple[Battery, Rules, d
 def check_retention(retention: Any, steps: int, precision: str) -> None:
     if not is_traced(retention) and float(np.min(retention)) ** steps < _LEAST_KEPT[precision]:
         raise InputError(
-            f"battery.retention of {float(np.min(retention)):g} over {steps} steps leaves too little "
-            f"for the exact solver in {precision}. Use fewer steps, float64 or another solver."
+            f"battery.retention of {float(np.min(retention)):g} over {steps} steps leaves too "
+            f"little for the exact solver in {precision}. Use fewer steps, float64 or another "
+            "solver."
         )
 
 

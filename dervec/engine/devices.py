@@ -87,7 +87,7 @@ def on_host(function: Callable[..., Any], *options: Hashable) -> Callable[[Any, 
     def run(shared: Any, tiles: Any) -> Any:
         shared, tiles = jax.tree.map(np.asarray, (shared, tiles))
         leaves, structure = jax.tree.flatten(tiles)
-        each = (structure.unflatten(tile) for tile in zip(*leaves, strict=True))
+        each = (jax.tree.unflatten(structure, tile) for tile in zip(*leaves, strict=True))
         results = [function(*options, shared, tile) for tile in each]
         return jax.tree.map(lambda *parts: np.stack(parts), *results)
 
@@ -105,6 +105,9 @@ def in_threads(work: Callable[[Job], Result], jobs: Iterable[Job]) -> Generator[
         with jax.enable_x64(True):
             return work(job)
 
+    # glibc hands freed memory back to the system, to be faulted in again for the next tile, unless
+    # it has seen a block this large freed. Untouched, the block costs nothing.
+    np.empty(31 << 20, np.uint8)
     threads = usable_cores() if on_cpu() else 2
     pool = ThreadPoolExecutor(threads)
     pending: deque[Future[Result]] = deque()

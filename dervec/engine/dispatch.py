@@ -11,8 +11,9 @@ import numpy as np
 
 from dervec.engine import devices
 from dervec.engine.tiles import Indices, Tiling, deal, equal_rows
-from dervec.solvers import HiGHS, Solver
+from dervec.solvers import Exact, HiGHS, Solver
 from dervec.solvers.equipment import DemandWindows
+from dervec.solvers.ops import lanes_last, lanes_to_front
 from dervec.solvers.problem import Carry, Days, Outcome, Site
 
 _DAYS_PER_CALL = 256  # short problems go many tiles at a time, or dispatch would cost the most
@@ -55,11 +56,11 @@ class Batch:
 def _solve_tile(solver: Solver, series: bool, demand: Any, tile: Any) -> Outcome:
     """Solve one tile whose arrays have lanes first, as callers keep them."""
     site, days, state, peaks = tile
-    days = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), days)
-    days = days._replace(demand_rate=demand[0], demand_restart=demand[1])
     start = Carry(jnp.minimum(state, site.capacity), jnp.stack(peaks) if peaks else None)
-    outcome = solver.run(site, days, start, series)
-    return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), outcome)
+    if isinstance(solver, Exact):
+        return solver.run_lanes_first(site, days, start, series)
+    days = lanes_last(days)._replace(demand_rate=demand[0], demand_restart=demand[1])
+    return lanes_to_front(solver.run(site, days, start, series))
 
 
 class _Argument:
@@ -114,11 +115,13 @@ def solve_from_host(solver: Solver, batch: Batch, series: bool) -> Outcome:
     )
 
     day_count, demand = batch.day_shape[0], batch.shared_by_all
-    filled = Outcome(
+    filled: list[Any] = [
         np.empty((batch.count, day_count), batch.dtype),
         np.ones((batch.count, day_count), bool),
-        *(np.empty((batch.count, *batch.day_shape), batch.dtype) for _ in range(3 * series)),  # type: ignore[arg-type]
-    )
+    ]
+    filled += [
+        np.empty((batch.count, *batch.day_shape), batch.dtype) if series else None for _ in range(3)
+    ]
 
     def solve_stack(stack: Tiling) -> None:
         tile_site, *rest = jax.tree.map(
@@ -131,14 +134,14 @@ def solve_from_host(solver: Solver, batch: Batch, series: bool) -> Outcome:
         for whole, part in zip(filled, outcome, strict=True):
             if part is not None:
                 lanes = np.asarray(part).reshape(len(used), *part.shape[2:])
-                whole[places] = lanes if used.all() else lanes[used]  # type: ignore[index]
+                whole[places] = lanes if used.all() else lanes[used]
 
     per_device = max(_DAYS_PER_CALL // day_count, 1) if devices.on_cpu() else 1
     if len(tiling.rows) < per_device * jax.local_device_count() or isinstance(solver, HiGHS):
         per_device = 1
     for _ in devices.in_threads(solve_stack, tiling.stacks(per_device * jax.local_device_count())):
         pass
-    return filled
+    return Outcome(*filled)
 
 
 @partial(jax.jit, static_argnums=(0, 1))

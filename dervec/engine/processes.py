@@ -52,9 +52,9 @@ class Team:
                     self._heard[peer] = last, since = text, time.monotonic()
             if last != _FINISHED and time.monotonic() - since > self._timeout:
                 raise ProcessLostError(
-                    f"Process {peer} of {self.count} has stopped, or cannot see {self._folder.parent}: "
-                    f"nothing came from it for {self._timeout:g} s. Finished batches are saved. "
-                    "Run the same command again to resume."
+                    f"Process {peer} of {self.count} has stopped, or cannot see "
+                    f"{self._folder.parent}: nothing came from it for {self._timeout:g} s. "
+                    "Finished batches are saved. Run the same command again to resume."
                 )
 
     def wait_until(self, ready: Callable[[], bool]) -> None:

@@ -40,7 +40,7 @@ def _bill_and_gradient(market: Market, homes: tuple[Tile, Array]) -> tuple[Array
     tile, sizes = homes
 
     def bill(sizes: Array) -> Array:
-        return total(exact.year(False, *_problem(market, tile, sizes)).cost.astype(float))
+        return total(exact.year(False, False, *_problem(market, tile, sizes)).cost.astype(float))
 
     def along(direction: Array) -> tuple[Array, Array]:
         return jax.jvp(bill, (sizes,), (jnp.broadcast_to(direction, sizes.shape),))
@@ -118,7 +118,7 @@ def best_sizes(
     steps: int,
     settings: Settings,
 ) -> Columns:
-    """For each kW of net-zero size: the best sizes and their bill, and the bills to compare it with.
+    """For each kW of net-zero size: the best sizes, their bill, and bills to compare it with.
 
     `unit_costs` are for the period, and bills leave out the fixed charge.
     """

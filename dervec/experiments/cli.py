@@ -1,6 +1,7 @@
 """Hands the command line to Hydra, and turns a user's mistakes into short messages."""
 
 import errno
+import os
 import re
 import sys
 from functools import cache
@@ -48,6 +49,13 @@ def _check_key(key: str) -> None:
         raise InputError(f"There is no key '{key}'. {hint}")
 
 
+def _is_literal(key: str, value: str) -> bool:
+    """Whether a path or a name is meant as typed, and not as Hydra's null, list or sweep."""
+    if value == "null" or value.startswith(("'", '"', "${")):
+        return False
+    return key == "out" or os.path.exists(value) or not ("," in value or value.startswith("["))
+
+
 def _for_hydra(argument: str) -> list[str]:
     """Accept `key=` and `+key=` alike, and take a path or a name as it is typed."""
     override = re.fullmatch(r"\+{0,2}([A-Za-z_][\w.]*)=(.*)", argument, re.S)
@@ -56,23 +64,11 @@ def _for_hydra(argument: str) -> list[str]:
     key, value = override.groups()
     if not value.startswith("{") or not any(known.startswith(f"{key}.") for known in _known_keys()):
         _check_key(key)
-    is_hydra_syntax = value == "null" or "," in value or value.startswith(("[", "'", '"', "${"))
-    if _TEXT_KEY.fullmatch(key) and (
-        (key == "out"
-        and value != "null"
-        and value[:1] not in "'\"")
-        or Path(value[:1000]).exists()
-        or not is_hydra_syntax
-    ):
-        value = (
-            "'"
-            + re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + ("\\'" if found[2] else ""), value)
-            + "'"
-        )
-    return [
-        f"{key}={value}",
-        *([f"hydra.sweep.dir={value}"] if key == "out" and value != "null" else []),
-    ]
+    if _TEXT_KEY.fullmatch(key) and _is_literal(key, value):
+        escaped = re.sub(r"(\\*)('|$)", lambda end: end[1] * 2 + end[2].replace("'", "\\'"), value)
+        value = f"'{escaped}'"
+    sweep_folder = [f"hydra.sweep.dir={value}"] if key == "out" and value != "null" else []
+    return [f"{key}={value}", *sweep_folder]
 
 
 def _stop(message: str, code: int = 1) -> NoReturn:
@@ -87,7 +83,8 @@ def _job(config: DictConfig) -> None:
             _check_key(key)
         if missing := [key for key in _known_keys() if key not in given]:
             raise InputError(
-                f"The key '{missing[0]}' is missing. A recipe starts with 'defaults: [dervec, _self_]'."
+                f"The key '{missing[0]}' is missing. A recipe starts with 'defaults: [dervec, "
+                "_self_]'."
             )
         launch = HydraConfig.get()
         if launch.mode == RunMode.MULTIRUN:

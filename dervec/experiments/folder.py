@@ -37,7 +37,7 @@ class OutFolder:
         return self._marker.read_text() if self._marker.exists() else None
 
     def is_finished(self) -> bool:
-        """Whether these very results are there. Raises if others are, unless they may be replaced."""
+        """Whether these very results are there. Others are an error, unless they may go."""
         if self._overwrite:
             return False
         if (self.path / SUMMARY).exists():

@@ -1,6 +1,6 @@
 """From the config's plain values to the objects that the studies take."""
 
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from dervec.digest import digest
 from dervec.engine.settings import Settings
 from dervec.engine.survey import DEMAND_NEEDS_PDHG
 from dervec.errors import InputError, suggestion, warn
+from dervec.model.calendar import DEFAULT_TIMEZONE
 from dervec.model.technology import Technology, check_number
 from dervec.solvers import PDHG, choose_solver, solver_name
 from dervec.solvers.equipment import Rules
@@ -43,59 +44,54 @@ def _given(values: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-@dataclass
+def _policies(config: dict[str, Any]) -> list[Any]:
+    """The policies' numbers, or the tariff files' paths."""
+    policy, tariff = config["policy"], config["tariff"]
+    if policy is not None and tariff is not None:
+        raise InputError("policy and tariff both set the prices. Give only one of them.")
+    chosen = next(value for value in (tariff, policy, 1) if value is not None)
+    listed = chosen if isinstance(chosen, list) else [chosen]
+    if not listed or (len(listed) > 1 and config["study"] != "savings"):
+        raise InputError(
+            "Only study=savings takes a list of policies or tariffs. To sweep them, use -m "
+            "policy=1,2."
+        )
+    if tariff is None:
+        return [built_in_policy(number).policy for number in listed]
+    return [str(one_file(str(path), "tariff")) for path in listed]
+
+
+def _check(config: dict[str, Any]) -> None:
+    study, data = config["study"], config["data"]
+    if study not in STUDIES:
+        raise InputError(f"There is no study '{study}'. {suggestion(study, STUDIES)}")
+    if not isinstance(config["overwrite"], bool):
+        raise InputError(f"overwrite must be true or false, not {config['overwrite']!r}.")
+    check_number("cv", config["cv"])
+    if config["cv"] and study in ("sizing", "sharing"):
+        raise InputError(f"study={study} assumes perfect foresight. Drop cv.")
+    for key in ("tolerance", "max_iterations"):
+        check_number(f"pdhg.{key}", config["pdhg"][key])
+    for_files = {key for key, value in _given(data).items() if value != DEFAULT_TIMEZONE} - {
+        "households"
+    }
+    if for_files and data["meters"] is None and study != "inspect":
+        raise InputError(
+            f"data.{min(for_files)} is given, but data.meters is not, and the synthetic population "
+            "brings its own sun, prices and calendar. Add data.meters."
+        )
+
+
 class Request:
-    """One job's config. What can be checked without reading a file is checked at once."""
+    """One job's config. What can be checked without reading the data is checked at once."""
 
-    config: dict[str, Any]
-
-    def __post_init__(self) -> None:
-        config, data = self.config, self.config["data"]
-        self.study = config["study"]
-        if self.study not in STUDIES:
-            raise InputError(f"There is no study '{self.study}'. {suggestion(self.study, STUDIES)}")
-        if not isinstance(config["overwrite"], bool):
-            raise InputError(f"overwrite must be true or false, not {config['overwrite']!r}.")
-        check_number("cv", config["cv"])
-        if config["cv"] and self.study in ("sizing", "sharing"):
-            raise InputError(f"study={self.study} assumes perfect foresight. Drop cv.")
-        if config["tariff"] is not None and config["policy"] is not None:
-            raise InputError("policy and tariff both set the prices. Give only one of them.")
-        chosen = (
-            str(config["tariff"])
-            if config["tariff"] is not None
-            else 1
-            if config["policy"] is None
-            else config["policy"]
-        )
-        self.policies: list[Any] = (
-            config["tariff"]
-            if isinstance(config["tariff"], list)
-            else chosen
-            if isinstance(chosen, list)
-            else [chosen]
-        )
-        if len(self.policies) != 1 and (self.study != "savings" or not self.policies):
-            raise InputError(
-                "Only study=savings takes a list of policies or tariffs. To sweep them, use -m policy=1,2."
-            )
-        for policy in self.policies:
-            built_in_policy(policy) if config["tariff"] is None else one_file(str(policy), "tariff")
-        if (
-            data["meters"] is None
-            and self.study != "inspect"
-            and (stray := set(_given(data)) - {"households"})
-        ):
-            if stray != {"timezone"} or data["timezone"] != "America/Los_Angeles":
-                raise InputError(
-                    f"data.{min(stray)} is given, but data.meters is not, and the synthetic population brings its own "
-                    "sun, prices and calendar. Add data.meters."
-                )
+    def __init__(self, config: dict[str, Any]) -> None:
+        _check(config)
+        data = config["data"]
+        self.config, self.study, self.policies = config, config["study"], _policies(config)
         self.read_options = {field.name: data[field.name] for field in fields(ReadOptions)}
         for key in ("column", "id_column", "household"):
             self.read_options[key] = None if data[key] is None else str(data[key])
-        for key in ("tolerance", "max_iterations"):
-            check_number(f"pdhg.{key}", config["pdhg"][key])
         self._pdhg = PDHG(config["pdhg"]["tolerance"], int(config["pdhg"]["max_iterations"]))
         self.settings = Settings(
             Technology(**_given(config["technology"])),

@@ -28,7 +28,7 @@ from dervec.version import __version__
 
 
 def _use_compile_cache(choice: bool | str | None) -> None:
-    if not choice or (choice is True and jax.config.jax_compilation_cache_dir):
+    if not choice or (choice is True and jax.config.values["jax_compilation_cache_dir"]):
         return
     usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dervec")
     folder = usual if choice is True else Path(str(choice))
@@ -55,7 +55,8 @@ def _in_cluster(request: Request) -> bool:
         raise InputError(f"study={request.study} runs in one process. Drop the cluster keys.")
     if meters is not None and store_folder(meters) is None:
         raise InputError(
-            "Several processes need a prepared store, so that each reads only its own households. Run study=prepare first."
+            "Several processes need a prepared store, so that each reads only its own "
+            "households. Run study=prepare first."
         )
     return True
 
@@ -72,7 +73,8 @@ def _join_cluster(request: Request, folder: OutFolder) -> processes.Team:
     )
     if not folder.is_begun():
         raise InputError(
-            f"Process {index} has other settings or inputs than process 0, or cannot see {folder.path}."
+            f"Process {index} has other settings or inputs than process 0, or cannot see "
+            f"{folder.path}."
         )
     return processes.Team(index, count, folder.progress, cluster["timeout_seconds"])
 
@@ -105,7 +107,8 @@ def _run(request: Request, caught: list[warnings.WarningMessage]) -> None:
         raise InputError("out is the folder of the prepared store. Choose another.")
     if store is None and any(config["data"][key] for key in ("meters", "irradiance", "wholesale")):
         terminal.say(
-            f"Reading the files in time zone {ReadOptions.of(**request.read_options).zone} (data.timezone)."
+            f"Reading the files in time zone {ReadOptions.of(**request.read_options).zone} "
+            "(data.timezone)."
         )
     fingerprint = request.read_inputs()
     folder = OutFolder(
@@ -124,7 +127,8 @@ def _run(request: Request, caught: list[warnings.WarningMessage]) -> None:
     try:
         if request.solves:
             terminal.say(
-                f"{request.study}: {request.population}\nDevice: {describe_devices()}. {'Resuming in' if resuming else 'Results go to'} {folder.path}"
+                f"{request.study}: {request.population}\nDevice: {describe_devices()}. "
+                f"{'Resuming in' if resuming else 'Results go to'} {folder.path}"
             )
             with terminal.progress_bar() if leads else nullcontext() as progress:
                 request.settings = replace(

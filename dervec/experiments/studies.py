@@ -181,7 +181,8 @@ def read_study(request: Request, staging: Path) -> Results:
     store = meters.store
     subject = f"{len(store.households):,} usable household(s), {store.calendar}"
     section.findings.append(
-        f"The store holds {subject}. Open it with data.meters set to this folder, and give the zones, sun and prices to the study."
+        f"The store holds {subject}. Open it with data.meters set to this folder, and give the "
+        "zones, sun and prices to the study."
         if preparing
         else f"A study would use {subject}."
     )

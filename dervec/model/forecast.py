@@ -6,6 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from dervec.model import draws
 from dervec.model.calendar import HOURS_PER_DAY
@@ -21,9 +22,9 @@ COORDINATOR_ERROR: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def error_draws(keys: Array, days: int) -> tuple[Array, Array]:
+def error_draws(keys: ArrayLike, days: int) -> tuple[Array, Array]:
     """Independent standard normals for load and for PV, each [days, 24, forecasters]."""
-    shape = days, HOURS_PER_DAY, 1
+    keys, shape = jnp.asarray(keys), (days, HOURS_PER_DAY, 1)
     hour = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
     return draws.normal(keys, 2 * hour), draws.normal(keys, 2 * hour + 1)
 

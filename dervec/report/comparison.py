@@ -31,7 +31,8 @@ def comparison_section(frames: dict[str, pd.DataFrame], tariff: str) -> Section:
             "Normalised savings, policy 1 ($ per kW a year)",
             "150 to 300 for most homes",
             lambda: (
-                f"{low['Policy 1']:.0f} to {high['Policy 1']:.0f} for 90%; median {median['Policy 1']:.0f}"
+                f"{low['Policy 1']:.0f} to {high['Policy 1']:.0f} for 90%; median "
+                f"{median['Policy 1']:.0f}"
             ),
         ),
         (
@@ -43,7 +44,8 @@ def comparison_section(frames: dict[str, pd.DataFrame], tariff: str) -> Section:
             "Policy 2 against policy 3",
             "higher",
             lambda: (
-                f"{'higher' if median['Policy 2'] > median['Policy 3'] else 'lower'} ({median['Policy 2']:.0f} against {median['Policy 3']:.0f})"
+                f"{'higher' if median['Policy 2'] > median['Policy 3'] else 'lower'} "
+                f"({median['Policy 2']:.0f} against {median['Policy 3']:.0f})"
             ),
         ),
         ("The two policies that rank homes most alike", "policies 1 and 4", closest_pair),
@@ -72,8 +74,9 @@ def comparison_section(frames: dict[str, pd.DataFrame], tariff: str) -> Section:
         columns=["Finding", "The paper", "This run"],
     )
     how = (
-        "Patel, Rasouli, Qin and Rajagopal, 'The Value of Distributed Energy Resources for Heterogeneous Residential "
-        "Consumers', studied 500,000 PG&E homes in 2011-12 under perfect foresight. Other homes, years, prices or settings need not agree."
+        "Patel, Rasouli, Qin and Rajagopal, 'The Value of Distributed Energy Resources for "
+        "Heterogeneous Residential Consumers', studied 500,000 PG&E homes in 2011-12 under "
+        "perfect foresight. Other homes, years, prices or settings need not agree."
     )
     return Section(
         "Beside the paper", items=[TextTable("The paper's findings and this run's", how, cells)]

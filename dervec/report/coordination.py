@@ -63,22 +63,13 @@ def _draw_vca(sweep: pd.DataFrame, figure: "Figure") -> None:
 def _draw_one_period(
     rows: pd.DataFrame, name: str, model: dict[str, float], figure: "Figure"
 ) -> None:
-    axes, adoption = figure.subplots(), np.linspace(0, 1, 201)
-    axes.plot(
-        100 * rows["adoption"],
-        100 * rows["vca_share"],
-        label=f"Simulated, {name} adoption",
-        marker=_marker(rows),
-        **style.line(0),
+    (simulated, modelled), adoption = figure.subplots(1, 2), np.linspace(0, 1, 201)
+    simulated.plot(
+        100 * rows["adoption"], 100 * rows["vca_share"], marker=_marker(rows), **style.line(0)
     )
-    axes.plot(
-        100 * adoption,
-        100 * one_period_vca(adoption, **model),
-        label="One-period model",
-        **style.line(1),
-    )
-    axes.set(xlabel=_ADOPTION, ylabel="VCA (% of baseline)")
-    axes.legend()
+    modelled.plot(100 * adoption, 100 * one_period_vca(adoption, **model), **style.line(1))
+    for axes, title in ((simulated, f"Simulated, {name} adoption"), (modelled, "One-period model")):
+        axes.set(title=title, xlabel=_ADOPTION, ylabel="VCA (% of baseline)")
 
 
 def _draw_vci(sweep: pd.DataFrame, figure: "Figure") -> None:
@@ -133,9 +124,10 @@ def _one_period_plot(sweep: pd.DataFrame, sell_ratio: float) -> Plot:
         "sell_ratio": sell_ratio,
     }
     how = (
-        f"The model has one period, no storage and two kinds of home. It is drawn with p = {low_share:.2f} and e = "
-        f"{model['generation']:.2f}, chosen so that the peaks line up, and this run's mean ratio of sell to buy price, "
-        f"{sell_ratio:.2f}. Compare the shapes, not the heights: sharing pays until the group has a surplus of its own."
+        "The model has one period, no storage and two kinds of home. It is drawn with p = "
+        f"{low_share:.2f} and e = {model['generation']:.2f}, chosen so that the peaks line up, "
+        f"and this run's mean ratio of sell to buy price, {sell_ratio:.2f}. Compare the shapes, "
+        "not the heights: sharing pays until the group has a surplus of its own."
     )
     return Plot(
         "one_period_model",
@@ -158,7 +150,10 @@ def coordination_section(
             "peak_adoption": best["adoption"],
             "peak_capacity_share": best["capacity_share"],
         }
-        finding = f"{tariff}, {name} adoption: the VCA peaks at {best['vca_share']:.1%} of the baseline cost when {best['adoption']:.0%} of homes adopt"
+        finding = (
+            f"{tariff}, {name} adoption: the VCA peaks at {best['vca_share']:.1%} of the baseline "
+            f"cost when {best['adoption']:.0%} of homes adopt"
+        )
         table.append(
             [
                 name.capitalize(),
@@ -191,19 +186,23 @@ def coordination_section(
     section.items += [
         TextTable(
             "Where the value of coordination peaks",
-            "The VCA is what acting as one household saves under perfect foresight, and the VCI what one shared forecast saves on top. Both are shares of everyone's bill with no technology. Forward adoption starts with the homes that save the most per kW.",
+            "The VCA is what acting as one household saves under perfect foresight, and the VCI "
+            "what one shared forecast saves on top. Both are shares of everyone's bill with no "
+            "technology. Forward adoption starts with the homes that save the most per kW.",
             pd.DataFrame(table, columns=columns),
         ),
         Plot(
             "total_cost",
             "Total cost by adoption",
-            "Everyone's bills added up, as more homes adopt. The VCA is the drop from the left panel to the right.",
+            "Everyone's bills added up, as more homes adopt. The VCA is the drop from the left "
+            "panel to the right.",
             partial(_draw_costs, sweep),
         ),
         Plot(
             "vca",
             "The value of coordinated action",
-            "It rises while neighbours can use the adopters' surplus, and falls once the group itself must export.",
+            "It rises while neighbours can use the adopters' surplus, and falls once the group "
+            "itself must export.",
             partial(_draw_vca, sweep),
         ),
         _one_period_plot(sweep, sell_ratio),
@@ -213,7 +212,9 @@ def coordination_section(
             Plot(
                 "vci",
                 "The value of coordinated information",
-                "A line for each level of the households' own forecast error. A group's load is easier to forecast than a home's; below zero, the homes' own forecasts are the better ones.",
+                "A line for each level of the households' own forecast error. A group's load is "
+                "easier to forecast than a home's; below zero, the homes' own forecasts are the "
+                "better ones.",
                 partial(_draw_vci, sweep),
                 (8.0, 3.2),
             ),

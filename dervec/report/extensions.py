@@ -30,16 +30,19 @@ def sizing_section(
     columns = "pv_kw", "storage_kwh", "npv", "gain_over_net_zero"
     figures = shares | {column: spread(sized[column]) for column in columns}
     findings = [
-        f"{tariff}, at {yearly_costs[0]:,.0f} {money} per kW of PV and {yearly_costs[1]:,.0f} per kWh of storage a year: PV pays "
-        f"for {shares['share_with_pv']:.0%} of homes, and a battery for {shares['share_with_storage']:.0%}.",
-        f"The best size beats the net-zero size by a median of {sized['gain_over_net_zero'].median():,.0f} {money} a year.",
+        f"{tariff}, at {yearly_costs[0]:,.0f} {money} per kW of PV and {yearly_costs[1]:,.0f} per "
+        f"kWh of storage a year: PV pays for {shares['share_with_pv']:.0%} of homes, and a "
+        f"battery for {shares['share_with_storage']:.0%}.",
+        "The best size beats the net-zero size by a median of "
+        f"{sized['gain_over_net_zero'].median():,.0f} {money} a year.",
     ]
     if len(buyers):
         figures["payback_years"] = spread(buyers["payback_years"])
         median = buyers[["pv_kw", "storage_kwh", "npv", "payback_years"]].median()
         findings.append(
-            f"Among homes that buy a system, the medians are {median['pv_kw']:.1f} kW and {median['storage_kwh']:.1f} kWh, "
-            f"an NPV of {median['npv']:,.0f} {money}, and payback in {median['payback_years']:.1f} years."
+            f"Among homes that buy a system, the medians are {median['pv_kw']:.1f} kW and "
+            f"{median['storage_kwh']:.1f} kWh, an NPV of {median['npv']:,.0f} {money}, and "
+            f"payback in {median['payback_years']:.1f} years."
         )
 
     def draw_sizes(figure: "Figure") -> None:
@@ -76,14 +79,16 @@ def sizing_section(
             Plot(
                 "best_sizes",
                 "The best sizes",
-                "The sizes with the lowest bill plus annualised cost, and their net present value. A bar at zero is homes that are best off without.",
+                "The sizes with the lowest bill plus annualised cost, and their net present "
+                "value. A bar at zero is homes that are best off without.",
                 draw_sizes,
                 (8.0, 2.7),
             ),
             Plot(
                 "market_curve",
                 "The market curve",
-                "Read up from a price to the share of homes whose yearly savings exceed the system's annualised cost.",
+                "Read up from a price to the share of homes whose yearly savings exceed the "
+                "system's annualised cost.",
                 draw_market,
             ),
         ],
@@ -104,8 +109,9 @@ def sharing_section(
     losers = int((shared["gain"] < -_ROUNDING * shared["baseline_bill"].abs()).sum())
     gains = {name: rows["gain"].sum() for name, rows in kinds.items()}
     findings = [
-        f"{tariff}, with {int(shared['adopter'].sum()):,} of {len(shared):,} homes adopting: the group pays {group_cost:,.0f} {money} "
-        f"against {shared['alone_bill'].sum():,.0f} alone, and the shared bills add up to {shared['shared_bill'].sum():,.0f}.",
+        f"{tariff}, with {int(shared['adopter'].sum()):,} of {len(shared):,} homes adopting: the "
+        f"group pays {group_cost:,.0f} {money} against {shared['alone_bill'].sum():,.0f} alone, "
+        f"and the shared bills add up to {shared['shared_bill'].sum():,.0f}.",
         " ".join(
             f"{name} gain a median of {rows['gain'].median():,.0f} {money}."
             for name, rows in kinds.items()
@@ -182,13 +188,15 @@ def sharing_section(
             Plot(
                 "sharing_gains",
                 "Each home's gain",
-                "Adopters gain when their surplus fetches more than the sell price, and the others when they buy it for less than the buy price.",
+                "Adopters gain when their surplus fetches more than the sell price, and the "
+                "others when they buy it for less than the buy price.",
                 draw_gains,
             ),
             Plot(
                 "internal_price",
                 "The internal price through the day",
-                "It is the buy price while the group imports and the sell price while it exports. In between, it is what stored energy is worth.",
+                "It is the buy price while the group imports and the sell price while it "
+                "exports. In between, it is what stored energy is worth.",
                 draw_prices,
             ),
         ],

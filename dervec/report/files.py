@@ -84,7 +84,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
         ) from None
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{folder} has results of format {version}, and this dervec reads up to {FORMAT_VERSION}. Upgrade dervec."
+            f"{folder} has results of format {version}, and this dervec reads up to "
+            f"{FORMAT_VERSION}. Upgrade dervec."
         )
     return summary
 
@@ -131,7 +132,8 @@ def load_sweep(folder: str | PathLike[str], table: str = "households") -> pd.Dat
     having = [job for job, summary in summaries.items() if table in _tables(summary)]
     if len(having) < len(jobs):
         warn(
-            f"{len(jobs) - len(having)} of the {len(jobs)} jobs in {folder} are unfinished or have no '{table}'."
+            f"{len(jobs) - len(having)} of the {len(jobs)} jobs in {folder} are unfinished or "
+            f"have no '{table}'."
         )
     frames = [pd.read_parquet(job / f"{table}.parquet") for job in having]
     settings = pd.DataFrame([flattened(summaries[job]["settings"]) for job in having]).drop(

@@ -92,8 +92,9 @@ def savings_section(households: pd.DataFrame, correlations: pd.DataFrame, money:
             "total_savings": rows["savings"].sum(),
         }
         section.findings.append(
-            f"{name}{error}: the median home saves {normalized['median']:,.0f} {money} per kW a year (90% of homes: "
-            f"{normalized['p05']:,.0f} to {normalized['p95']:,.0f}), and the total bill falls by {share:.1%}."
+            f"{name}{error}: the median home saves {normalized['median']:,.0f} {money} per kW a "
+            f"year (90% of homes: {normalized['p05']:,.0f} to {normalized['p95']:,.0f}), and the "
+            f"total bill falls by {share:.1%}."
         )
         margin = (rows["savings_high"] - rows["savings_low"]).median() / 2
         medians = rows[["system_kw", "baseline_bill", "bill", "savings"]].median()
@@ -116,13 +117,15 @@ def savings_section(households: pd.DataFrame, correlations: pd.DataFrame, money:
     section.items += [
         TextTable(
             "The median household",
-            "Each column is a median over households, for the whole period. The interval comes from resampling a home's days.",
+            "Each column is a median over households, for the whole period. The interval comes "
+            "from resampling a home's days.",
             pd.DataFrame(table, columns=columns),
         ),
         Plot(
             "ranked_savings",
             "Ranked savings",
-            "Each line ranks households by their savings per kW of PV with its battery. A steep line means that the shape of a home's load matters.",
+            "Each line ranks households by their savings per kW of PV with its battery. A steep "
+            "line means that the shape of a home's load matters.",
             partial(_draw_ranked, by_tariff, money),
         ),
     ]
@@ -133,7 +136,11 @@ def savings_section(households: pd.DataFrame, correlations: pd.DataFrame, money:
     if len(next(iter(by_tariff.values()))) < 3:
         return section
     if len(pairs):
-        how = "Each panel sets households' normalised savings under two tariffs against each other. A Spearman correlation near 1 means that the same homes do best under both. With many homes, darker is denser."
+        how = (
+            "Each panel sets households' normalised savings under two tariffs against each "
+            "other. A Spearman correlation near 1 means that the same homes do best under both. "
+            "With many homes, darker is denser."
+        )
         section.items.append(
             Plot(
                 "policy_pairs",
@@ -143,7 +150,10 @@ def savings_section(households: pd.DataFrame, correlations: pd.DataFrame, money:
                 (8.0, 2.6 * -(-len(pairs) // 3) + 0.3),
             )
         )
-    how = "Large homes save more in all. A low correlation means that they do not also save more for each kW."
+    how = (
+        "Large homes save more in all. A low correlation means that they do not also save more "
+        "for each kW."
+    )
     section.items.append(
         Plot(
             "absolute_savings",
@@ -177,10 +187,14 @@ def information_section(information: pd.DataFrame, tariff: str, money: str) -> S
         right.legend()
 
     finding = (
-        f"{tariff}: forecast error of 100% costs the median home {value['median']:,.1f} {money} per kW a year "
-        f"(90% of homes: {value['p05']:,.1f} to {value['p95']:,.1f}). A line fits the bills with a median R² of {fit:.3f}."
+        f"{tariff}: forecast error of 100% costs the median home {value['median']:,.1f} {money} "
+        f"per kW a year (90% of homes: {value['p05']:,.1f} to {value['p95']:,.1f}). A line fits "
+        f"the bills with a median R² of {fit:.3f}."
     )
-    how = "Left: the slope of each home's bill against its forecast error. Right: the bills behind those slopes; the straighter, the better one slope sums them up."
+    how = (
+        "Left: the slope of each home's bill against its forecast error. Right: the bills behind "
+        "those slopes; the straighter, the better one slope sums them up."
+    )
     figures = {"value_of_information": value, "median_r_squared": fit}
     return Section(
         "Information",
@@ -254,21 +268,26 @@ def population_section(frames: dict[str, pd.DataFrame], tariff: str, money: str)
             Plot(
                 "households",
                 "Load, peak share and size",
-                "How households differ. The peak hours are 16:00 to 21:00 on business days, and each last bar includes the top half per cent.",
+                "How households differ. The peak hours are 16:00 to 21:00 on business days, and "
+                "each last bar includes the top half per cent.",
                 partial(_draw_profiles, profiles),
                 (8.0, 2.7),
             ),
             Plot(
                 "rates",
                 "Example rates",
-                "Prices on a July and a January weekday, or the nearest in the period, averaged over households. The gap between buying and selling is what a battery, or a neighbour, can save.",
+                "Prices on a July and a January weekday, or the nearest in the period, averaged "
+                "over households. The gap between buying and selling is what a battery, or a "
+                "neighbour, can save.",
                 partial(_draw_rates, rates, money),
                 (7.5, height),
             ),
             Plot(
                 "one_day",
                 "One home's day",
-                f"Household {day['household'].iloc[0]} on {day['timestamp'].iloc[0]:%d %B %Y}, under {tariff} with perfect foresight. Below zero, the home exports or the battery discharges.",
+                f"Household {day['household'].iloc[0]} on {day['timestamp'].iloc[0]:%d %B %Y}, "
+                f"under {tariff} with perfect foresight. Below zero, the home exports or the "
+                "battery discharges.",
                 partial(_draw_day, day, money),
                 (7.5, 5.2),
             ),

@@ -22,9 +22,10 @@ def _describe(file: Any) -> str:
         else f"{file.first_hour:%Y-%m-%d %H:%M} to {file.last_hour:%Y-%m-%d %H:%M}"
     )
     return (
-        f"{file.key} {file.file}: {file.format}; {file.columns}; {file.unit} every {file.interval_minutes:g} minutes; "
-        f"{file.clock}; {period}; {file.series:,} series, {file.hours:,} hours, {file.missing_hours:,} missing; "
-        f"{file.total:,.3f} {file.total_unit}."
+        f"{file.key} {file.file}: {file.format}; {file.columns}; {file.unit} every "
+        f"{file.interval_minutes:g} minutes; {file.clock}; {period}; {file.series:,} series, "
+        f"{file.hours:,} hours, {file.missing_hours:,} missing; {file.total:,.3f} "
+        f"{file.total_unit}."
     )
 
 
@@ -52,7 +53,10 @@ def inputs_section(frames: dict[str, pd.DataFrame]) -> Section:
                 "Excluded because": homes["reason"],
             }
         )
-        how = "Totals are of all the readings, before any gap is filled. Gaps are counted within the study's period."
+        how = (
+            "Totals are of all the readings, before any gap is filled. Gaps are counted within "
+            "the study's period."
+        )
         section.items.append(TextTable("Households", how, cells))
     if (days := frames.get("mean_day")) is not None:
 
@@ -71,7 +75,11 @@ def inputs_section(frames: dict[str, pd.DataFrame]) -> Section:
                 axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
                 axes.label_outer()
 
-        how = f"The sun should peak near the dotted line at noon, and homes mostly peak in the evening. If not, a file's clock is shifted. Up to {_MOST_LINES} series of each kind are drawn."
+        how = (
+            "The sun should peak near the dotted line at noon, and homes mostly peak in the "
+            f"evening. If not, a file's clock is shifted. Up to {_MOST_LINES} series of each kind "
+            "are drawn."
+        )
         section.items.insert(
             0,
             Plot(

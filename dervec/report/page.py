@@ -11,19 +11,23 @@ from dervec.report.section import SYNTHETIC_NOTICE, Plot, Results, TextTable
 
 _MOST_ROWS = 50
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 56rem; margin: 2rem auto; padding: 0 1rem; }
-h1 { margin-bottom: 0; } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd; } h3 { margin: 1.6rem 0 0.3rem; }
-img { width: 100%; height: auto; } figure { margin: 0; } li { margin: 0.3rem 0; overflow-wrap: anywhere; }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+  max-width: 56rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { margin-bottom: 0; } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd; }
+h3 { margin: 1.6rem 0 0.3rem; }
+img { width: 100%; height: auto; } figure { margin: 0; }
+li { margin: 0.3rem 0; overflow-wrap: anywhere; }
 .how, .subject { color: #505050; margin: 0.3rem 0; } .table { overflow-x: auto; }
 .notice { background: #fff4dc; border-left: 4px solid #e69f00; padding: 0.6rem 1rem; }
 table { border-collapse: collapse; font-size: 0.92rem; font-variant-numeric: tabular-nums; }
-th, td { text-align: left; padding: 0.3rem 1.1rem 0.3rem 0; border-bottom: 1px solid #e4e4e4; vertical-align: top; }
+th, td { text-align: left; padding: 0.3rem 1.1rem 0.3rem 0;
+  border-bottom: 1px solid #e4e4e4; vertical-align: top; }
 """
 
 
 def flattened(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested settings under their dotted keys."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         flat |= (
             flattened(value, f"{prefix}{key}.")
@@ -56,27 +60,30 @@ def _item(item: Plot | TextTable, images: dict[str, bytes]) -> str:
     title, how = escape(item.title), escape(item.how_to_read)
     if isinstance(item, TextTable):
         return f'<h3>{title}</h3>{_table(item.cells)}<p class="how">{how}</p>'
-    image = f'<img alt="{title}" src="data:image/png;base64,{base64.b64encode(images[item.name]).decode()}">'
+    encoded = base64.b64encode(images[item.name]).decode()
+    image = f'<img alt="{title}" src="data:image/png;base64,{encoded}">'
     return f'<h3>{title}</h3><figure>{image}<figcaption class="how">{how}</figcaption></figure>'
 
 
 def _parts(results: Results, summary: dict[str, Any], images: dict[str, bytes]) -> Iterator[str]:
     title = f"dervec: {escape(results.study)}"
     yield f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
-    yield f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{_STYLE}</style></head>'
+    yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    yield f"<style>{_STYLE}</style></head>"
     yield f'<body><h1>{title}</h1><p class="subject">{escape(results.subject)}</p>'
     if results.synthetic:
         yield f'<p class="notice">{SYNTHETIC_NOTICE}</p>'
     yield "<h2>Findings</h2>" + _bullets(summary["findings"])
     yield "<h2>Settings and warnings</h2>"
     yield (
-        f"<p>{summary['lps_solved']:,} daily problems, solver {escape(summary['solver'])}, on {escape(summary['device'])}, "
-        f"with dervec {escape(summary['versions']['dervec'])}.</p>"
+        f"<p>{summary['lps_solved']:,} daily problems, solver {escape(summary['solver'])}, on "
+        f"{escape(summary['device'])}, with dervec {escape(summary['versions']['dervec'])}.</p>"
     )
     settings = [
         (key, value) for key, value in flattened(summary["settings"]).items() if value is not None
     ]
-    yield f"<details><summary>All settings</summary>{_table(pd.DataFrame(settings, columns=['Key', 'Value'], dtype=object), len(settings))}</details>"
+    cells = pd.DataFrame(settings, columns=["Key", "Value"], dtype=object)
+    yield f"<details><summary>All settings</summary>{_table(cells, len(cells))}</details>"
     yield _bullets(summary["warnings"]) if summary["warnings"] else "<p>There were no warnings.</p>"
     if len(results.excluded):
         yield "<h3>Excluded households</h3>" + _table(

@@ -106,6 +106,7 @@ def render(plot: Plot, synthetic: bool) -> dict[str, bytes]:
     import matplotlib
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
@@ -114,9 +115,11 @@ def render(plot: Plot, synthetic: bool) -> dict[str, bytes]:
         plot.draw(figure)
         if synthetic:
             figure.supxlabel("Synthetic data", x=0.995, ha="right", fontsize=7, color=GREY)
+        # Lay it out once. With an engine still set, each file would be drawn twice.
+        ConstrainedLayoutEngine(hspace=0.07, wspace=0.04).execute(figure)
+        figure.set_layout_engine(None)
         files = {}
         for suffix in ("png", "pdf"):
             figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=200)
-            figure.set_layout_engine("none")  # laid out once is enough
             files[suffix] = buffer.getvalue()
     return files

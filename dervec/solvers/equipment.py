@@ -121,7 +121,8 @@ def demand_windows(charges: Sequence[DemandCharge], days: int, steps: int) -> De
         except ValueError:
             raise InputError(
                 f"A demand charge's rate and period must broadcast to {days} days by {steps} "
-                f"steps, but their shapes are {np.shape(charge.rate)} and {np.shape(charge.period)}."
+                f"steps, but their shapes are {np.shape(charge.rate)} and "
+                f"{np.shape(charge.period)}."
             ) from None
         if not (np.isfinite(rate) & (rate >= 0)).all():
             raise InputError("A demand charge's rate must be finite and not negative.")

@@ -22,7 +22,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dervec.solvers.ops import clip, one_cpu_kernel, row
+from dervec.solvers.ops import blank_year, clip, lanes_last, lanes_to_front, one_cpu_kernel, row
 from dervec.solvers.problem import (
     DISCHARGE_SEGMENTS,
     Carry,
@@ -45,7 +45,11 @@ class Exact:
 
     def run(self, site: Site, days: Days, start: Carry, series: bool = False) -> Outcome:
         """Solve a tile's days in turn."""
-        return _differentiable_year(series, site, days, start)
+        return _differentiable_year(series, False, site, days, start)
+
+    def run_lanes_first(self, site: Site, days: Days, start: Carry, series: bool) -> Outcome:
+        """As `run`, for series and outcomes that have lanes first, as callers keep them."""
+        return _differentiable_year(series, True, site, days, start)
 
 
 class _Discounted(NamedTuple):
@@ -53,7 +57,7 @@ class _Discounted(NamedTuple):
 
     slopes: tuple[Array, ...]
     lengths: tuple[Array, ...]
-    floor: Array
+    floor: Array | None
     capacity: Array
 
 
@@ -72,13 +76,13 @@ def _best_action(slopes: Any, lengths: Any, value: Array) -> Array:
 
 
 def _last_threshold(day: _Discounted, value: Array, lanes: int) -> Array:
-    threshold = jnp.where(value <= 0, day.capacity[-1], day.floor[-1])
+    threshold = jnp.where(value <= 0, day.capacity[-1], 0.0 if day.floor is None else day.floor[-1])
     return jnp.broadcast_to(threshold, (*threshold.shape[:-1], lanes))
 
 
 def _tabled_actions(day: _Discounted) -> Callable[[Array, int, Array], Array]:
     """`U` as a look-up. Lanes that share slopes agree on every comparison, so each is made once."""
-    steps = len(day.floor)
+    steps = len(day.capacity)
 
     def count_below(value: Array) -> Array:
         counts = ((slope[:, 0] < value).astype(jnp.uint32) for slope in day.slopes)
@@ -94,6 +98,17 @@ def _tabled_actions(day: _Discounted) -> Callable[[Array, int, Array], Array]:
     )
 
 
+def _last_step_that_matters(day: _Discounted, value: Array) -> Array:
+    """For each step's value, where the recursion can begin, because `S` is constant from there on.
+
+    Energy worth nothing is never bought, so `S` stays full. Energy worth more than any later
+    discharge would earn is never discharged, so `S` stays empty.
+    """
+    steps, best_discharge = len(value), day.slopes[DISCHARGE_SEGMENTS - 1]
+    discharges = (value[:, 0] <= best_discharge) & (value[:, 0] > 0)
+    return (discharges * jnp.arange(steps, dtype=jnp.uint32)[:, None]).max(axis=0)
+
+
 def _looped_thresholds(day: _Discounted) -> _Thresholds:
     """For a CPU: run the recursion afresh for each step, on rows that stay in the first cache."""
     steps, lanes = day.lengths[0].shape
@@ -104,21 +119,23 @@ def _looped_thresholds(day: _Discounted) -> _Thresholds:
 
     shared = day.slopes[0].shape[-1] == 1 and steps <= _MOST_TABLED_STEPS
     best_action = _tabled_actions(day) if shared else compared_action
+    if shared and day.floor is None:
+        beginnings = [_last_step_that_matters(day, slope) for slope in day.slopes]
+    else:
+        beginnings = [jnp.full(steps, steps - 1, jnp.uint32)] * len(day.slopes)
 
-    def thresholds(step: Array) -> tuple[Array, ...]:
-        def step_back(loop: tuple[Array, tuple[Array, ...]]) -> tuple[Array, tuple[Array, ...]]:
-            later, states = loop
-            low, high = row(day.floor, later - 1), row(day.capacity, later - 1)
-            return later - 1, tuple(
-                clip(state - best_action(step, k, later), low, high)
-                for k, state in enumerate(states)
+    def threshold(step: Array, k: int) -> Array:
+        def step_back(loop: tuple[Array, Array]) -> tuple[Array, Array]:
+            later, state = loop
+            low = 0.0 if day.floor is None else row(day.floor, later - 1)
+            return later - 1, clip(
+                state - best_action(step, k, later), low, row(day.capacity, later - 1)
             )
 
-        last = tuple(_last_threshold(day, row(slope, step), lanes) for slope in day.slopes)
-        first_loop = (jnp.uint32(steps - 1), last)
-        return lax.while_loop(lambda loop: loop[0] > step, step_back, first_loop)[1]
+        first = row(beginnings[k], step), _last_threshold(day, row(day.slopes[k], step), lanes)
+        return lax.while_loop(lambda loop: loop[0] > step, step_back, first)[1]
 
-    return thresholds
+    return lambda step: tuple(threshold(step, k) for k in range(len(day.slopes)))
 
 
 def _swept_thresholds(day: _Discounted) -> _Thresholds:
@@ -130,7 +147,8 @@ def _swept_thresholds(day: _Discounted) -> _Thresholds:
         step, slopes, lengths, low, high = now
         return clip(states - _best_action(slopes, lengths, values), low, high), row(states, step)
 
-    earlier = (jnp.roll(bound, 1, axis=0) for bound in (day.floor, day.capacity))
+    floor = jnp.zeros_like(day.capacity) if day.floor is None else day.floor
+    earlier = (jnp.roll(bound, 1, axis=0) for bound in (floor, day.capacity))
     by_step = (jnp.arange(steps), day.slopes, day.lengths, *earlier)
     _, found = lax.scan(step_back, _last_threshold(day, values, lanes), by_step, reverse=True)
     return lambda step: tuple(row(found, step))
@@ -148,7 +166,7 @@ def _plan(method: _Method, site: Site, day: Days, start: Array, unit: Array) -> 
         _Discounted(
             tuple(slope * unit for slope in cost.slopes),
             tuple(length * per_unit for length in cost.lengths),
-            floor if site.reserve is None else floor * per_unit,
+            None if site.reserve is None else floor * per_unit,
             1 / unit,
         )
     )
@@ -164,8 +182,10 @@ def _plan(method: _Method, site: Site, day: Days, start: Array, unit: Array) -> 
     return lax.scan(step_forward, start, jnp.arange(len(unit), dtype=jnp.uint32))[1]
 
 
-def _year(method: _Method, series: bool, site: Site, days: Days, start: Carry) -> Outcome:
-    steps = days.net_load.shape[1]
+def _year(
+    method: _Method, series: bool, lanes_first: bool, site: Site, days: Days, start: Carry
+) -> Outcome:
+    count, steps = days.net_load.shape[1:] if lanes_first else days.net_load.shape[:2]
     # Repeated products, as the state itself decays; a power would round differently.
     _, unit = lax.scan(
         lambda kept, _: (kept * site.retention,) * 2, jnp.ones_like(site.retention), length=steps
@@ -175,24 +195,54 @@ def _year(method: _Method, series: bool, site: Site, days: Days, start: Carry) -
     def solve_day(carry: Carry, day: Days) -> tuple[Carry, Outcome]:
         return settle(site, day, carry, *_plan(method, site, day, carry.state, unit), series)
 
-    return lax.scan(solve_day, start, days)[1]
+    if not lanes_first:
+        return lax.scan(solve_day, start, days)[1]
+
+    # Turning one day at a time keeps it in cache, and needs no second copy of the year. Each day is
+    # read ahead and stored flat, or XLA would turn it again for everything that uses it.
+    def read(index: Array | int) -> Days:
+        return jax.tree.map(
+            lambda array: lax.dynamic_index_in_dim(array, index, 1, False).T.ravel(), days
+        )
+
+    def solve_flat(carry: Carry, day: Days) -> tuple[Carry, Outcome]:
+        return solve_day(carry, jax.tree.map(lambda flat: flat.reshape(steps, -1), day))
+
+    def advance(index: Array, loop: tuple[Carry, Outcome, Days]) -> tuple[Carry, Outcome, Days]:
+        def write(whole: Array, part: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(whole, part.T, index, 1)
+
+        carry, outcome = solve_flat(loop[0], loop[2])
+        return carry, jax.tree.map(write, loop[1], outcome), read(index + 1)
+
+    blank = blank_year(jax.eval_shape(solve_flat, start, read(0))[1], count)
+    return lax.fori_loop(0, count, advance, (start, blank, read(0)))[1]
 
 
-def year(series: bool, site: Site, days: Days, start: Carry) -> Outcome:
+def year(series: bool, lanes_first: bool, site: Site, days: Days, start: Carry) -> Outcome:
     """The fastest form for the device. It takes forward-mode derivatives only."""
     return lax.platform_dependent(
         site,
         days,
         start,
-        cpu=one_cpu_kernel(partial(_year, _looped_thresholds, series)),
-        default=partial(_year, _swept_thresholds, series),
+        cpu=one_cpu_kernel(partial(_year, _looped_thresholds, series, lanes_first)),
+        default=partial(_swept_year, series, lanes_first),
     )
 
 
-_differentiable_year = jax.custom_jvp(year, nondiff_argnums=(0,))
+def _swept_year(series: bool, lanes_first: bool, site: Site, days: Days, start: Carry) -> Outcome:
+    outcome = _year(
+        _swept_thresholds, series, False, site, lanes_last(days) if lanes_first else days, start
+    )
+    return lanes_to_front(outcome) if lanes_first else outcome
+
+
+_differentiable_year = jax.custom_jvp(year, nondiff_argnums=(0, 1))
 
 
 @_differentiable_year.defjvp
-def _swept_derivative(series: bool, primals: Any, tangents: Any) -> tuple[Outcome, Outcome]:
+def _swept_derivative(
+    series: bool, lanes_first: bool, primals: Any, tangents: Any
+) -> tuple[Outcome, Outcome]:
     # Reverse mode cannot pass through loops whose length varies.
-    return jax.jvp(partial(_year, _swept_thresholds, series), primals, tangents)
+    return jax.jvp(partial(_swept_year, series, lanes_first), primals, tangents)

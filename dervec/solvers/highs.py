@@ -67,7 +67,7 @@ class _DayModel:
         rows, columns = matrix.shape
         self._rows, self._columns = (np.arange(n, dtype=np.int32) for n in matrix.shape)
         self._optimal = highspy.HighsModelStatus.kOptimal
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("primal_feasibility_tolerance", 1e-9)

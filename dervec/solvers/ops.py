@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.scheduling_groups import xla_metadata_call
 
-_MOST_UNROLLED_ROWS = 32
+_MOST_UNROLLED_ROWS = 4
 
 
 # XLA's own min and max spend several instructions on NaN, which checked input never holds. A
@@ -26,24 +26,43 @@ def clip(value: Array, low: Array | float, high: Array | float) -> Array:
     return smaller(larger(value, low), high)
 
 
-def _fold(combine: Callable[[Array, Array], Array], rows: Array) -> Array:
+def _fold(combine: Callable[[Array, Array], Array], array: Array, axis: int) -> Array:
     # A fixed order keeps each lane's result independent of the tile's shape.
-    if len(rows) <= _MOST_UNROLLED_ROWS:
-        return reduce(combine, rows)
-    return lax.scan(lambda so_far, next_: (combine(so_far, next_), None), rows[0], rows[1:])[0]
+    if array.shape[axis] <= _MOST_UNROLLED_ROWS:
+        return reduce(combine, jnp.unstack(array, axis=axis))
+
+    def add_row(index: Array, so_far: Array) -> Array:
+        return combine(so_far, lax.dynamic_index_in_dim(array, index, axis, keepdims=False))
+
+    return lax.fori_loop(1, array.shape[axis], add_row, lax.index_in_dim(array, 0, axis, False))
 
 
 def total(array: Array, axis: int = 0) -> Array:
-    return _fold(jnp.add, jnp.moveaxis(array, axis, 0))
+    return _fold(jnp.add, array, axis)
 
 
 def largest(array: Array, axis: int = 0) -> Array:
-    return _fold(larger, jnp.moveaxis(array, axis, 0))
+    return _fold(larger, array, axis)
 
 
 def row(array: Array, index: Array) -> Array:
     """`array[index]` as a slice, which fuses into its consumer where a gather would be copied."""
     return lax.dynamic_index_in_dim(array, index.astype(jnp.uint32), keepdims=False)
+
+
+def lanes_last(arrays: Any) -> Any:
+    return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), arrays)
+
+
+def lanes_to_front(arrays: Any) -> Any:
+    return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), arrays)
+
+
+def blank_year(day: Any, days: int) -> Any:
+    """Room for many days' [..., lanes] arrays, as [lanes, days, ...]."""
+    return jax.tree.map(
+        lambda like: jnp.zeros((like.shape[-1], days, *like.shape[:-1]), like.dtype), day
+    )
 
 
 def one_cpu_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -18,7 +18,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dervec.errors import InputError
-from dervec.solvers.ops import clip, larger, largest, one_cpu_kernel, total
+from dervec.solvers.ops import (
+    blank_year,
+    clip,
+    lanes_last,
+    lanes_to_front,
+    larger,
+    largest,
+    one_cpu_kernel,
+    total,
+)
 from dervec.solvers.problem import (
     Carry,
     Days,
@@ -45,7 +54,7 @@ class PDHG:
 
     A day has converged when its plan provably costs no more than the optimum plus `tolerance`
     times the day's scale. The scale is what the day's imports would cost with no battery, or the
-    cost of one full charge at the mean buy price if that is more.
+    cost of one full charge at the mean buy price if that is more. Demand rates count in both.
     """
 
     tolerance: float = 1e-4
@@ -118,6 +127,7 @@ class _Shifted(NamedTuple):
 
     value: Array  # ends with 0
     state: Array  # begins with the start of the day
+    action: Array  # likewise stored, or XLA would work it out again for each use
 
 
 def _holding_cost(site: Site, padded_value: Array) -> Array:
@@ -141,6 +151,8 @@ def _reflect(
         peak = 2 * larger(point.peak + peak_reach * pull, demand.paid) - point.peak
     targets = (point.action + action_reach * (worth - slope) for slope in problem.cost.slopes)
     action = 2 * problem.cost.reach(tuple(targets)) - point.action
+    padded_action = lax.dynamic_update_slice(shifted.action, action, (0, 0))
+    action = padded_action[:-1]
     state = point.state - reach * _holding_cost(site, padded_value)
     state = 2 * clip(state, problem.floor, site.capacity) - point.state
     padded_state = lax.dynamic_update_slice(shifted.state, state, (1, 0))
@@ -153,7 +165,7 @@ def _reflect(
         peak_price = demand.inside * (2 * larger(point.peak_price + rise, 0.0) - point.peak_price)
     return (
         _Point(action, padded_state[1:], value, peak, peak_price),
-        _Shifted(padded_value, padded_state),
+        _Shifted(padded_value, padded_state, padded_action),
     )
 
 
@@ -167,7 +179,7 @@ def _round(iterations: int, problem: _Problem, weight: Array, run: _Run) -> tupl
         return (mixed, shifted), None
 
     padded = jnp.broadcast_to(problem.start, (len(run.point.state) + 1, len(weight)))
-    first = run.point, _Shifted(jnp.zeros_like(padded), padded)
+    first = run.point, _Shifted(jnp.zeros_like(padded), padded, padded)
     point, shifted = lax.scan(halpern, first, jnp.arange(iterations, dtype=jnp.int32))[0]
     reflected, _ = _reflect(problem, weight, point, shifted)
     return point, jax.tree.map(lambda new, old: (new + old) / 2, reflected, point)
@@ -209,17 +221,22 @@ def _duality_gap(problem: _Problem, point: _Point, action: Array, state: Array) 
     return gap
 
 
+def _mean_price(problem: _Problem, buy: Array) -> Array:
+    """The mean buy price, with any demand rates spread over the day."""
+    return (total(buy) + (0.0 if problem.demand is None else total(problem.demand.rate))) / len(buy)
+
+
 def _cost_scale(problem: _Problem, buy: Array) -> Array:
     imports = total(buy * larger(problem.net_load, 0.0))
     if (demand := problem.demand) is not None:
         peak = raised_peak(demand.inside, problem.net_load, demand.paid)
         imports += total(demand.rate * (peak - demand.paid))
-    return larger(imports, total(buy) / len(buy) * problem.site.capacity)
+    return larger(imports, _mean_price(problem, buy) * problem.site.capacity)
 
 
 def _first_weight(problem: _Problem, buy: Array) -> Array:
     """Prices over energy, which makes the iteration the same in any units."""
-    price, energy = total(buy) / len(buy), problem.site.capacity
+    price, energy = _mean_price(problem, buy), problem.site.capacity
     return jnp.where(price > 0, price, 1.0) / jnp.where(energy > 0, energy, 1.0)
 
 
@@ -251,7 +268,8 @@ def _advance(solver: PDHG, series: bool, site: Site, day: Days, lanes: _Lanes) -
     iterate, point = _round(iterations, problem, weight, lanes.run)
     action, state = _feasible_plan(problem, point.action)
     gap, scale = _duality_gap(problem, point, action, state), _cost_scale(problem, day.buy)
-    converged = gap <= solver.tolerance * scale
+    # With no scale, energy is free or there is no battery, and the repaired plan is optimal.
+    converged = (gap <= solver.tolerance * scale) | (scale == 0)
     carry, outcome = settle(site, day, lanes.carry, action, state, series)
 
     spent = lanes.iterations + iterations
@@ -272,7 +290,7 @@ def _year(solver: PDHG, series: bool, site: Site, days: Days, start: Carry) -> O
     count, steps, width = days.net_load.shape
     lane = jnp.arange(width)
     # With lanes first, each lane's day is one contiguous read and one contiguous write.
-    by_lane = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), days)
+    by_lane = lanes_to_front(days)
 
     def advance(lanes: _Lanes) -> tuple[_Lanes, Outcome]:
         def today(array: Array) -> Array:
@@ -302,9 +320,6 @@ def _year(solver: PDHG, series: bool, site: Site, days: Days, start: Carry) -> O
     point = _Point(zeros, zeros, zeros, start.peak, peak_price)
     counter = jnp.zeros(width, jnp.int32)
     first = _Lanes(counter, counter, zeros[0], start, _Run(point, point, counter))
-    blank = jax.tree.map(
-        lambda day: jnp.zeros((width, count, *day.shape[:-1]), day.dtype),
-        jax.eval_shape(advance, first)[1],
-    )
+    blank = blank_year(jax.eval_shape(advance, first)[1], count)
     _, outcomes = lax.while_loop(lambda loop: (loop[0].day < count).any(), record, (first, blank))
-    return jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), outcomes)
+    return lanes_last(outcomes)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,7 @@ def _grid(name: str, values: ArrayLike, most: float) -> list[float]:
 
 
 class Sweep:
-    """The checked grid and options of a coordination study. See `coordination` for their meaning."""
+    """The checked grid and options of a coordination study. `coordination` explains them."""
 
     def __init__(
         self,
@@ -68,7 +69,7 @@ class Sweep:
 
 @dataclass(frozen=True)
 class _Queue:
-    """An order of adoption with running totals, so that any rate is a look-up however many homes."""
+    """An order of adoption with running totals, which make any rate a look-up."""
 
     order: NDArray[np.intp]
     places: NDArray[np.intp]  # zone * homes + place in the order, sorted
@@ -98,7 +99,7 @@ def _running(values: Floats) -> Floats:
 def _coordinated_costs(
     population: Population, prices: Prices, zone_kw: Floats, sweep: Sweep, settings: Settings
 ) -> Floats:
-    """The group's bill for each row of adopted sizes: with perfect foresight, and with its own error."""
+    """The group's bill for each row of adopted sizes: without and with its own forecast error."""
     technology, days = settings.technology, population.calendar.days
     load, pv = survey(population, settings).zone_load.sum(axis=0), zone_kw @ population.irradiance
     net_load = load - technology.inverter_efficiency * pv
@@ -115,7 +116,7 @@ def _coordinated_costs(
         battery = replace(battery, retention=1.0)
 
     series = net_load, *group.mean_prices(population, prices), np.stack(plans)
-    by_day = (array.reshape(*array.shape[:-1], days, HOURS_PER_DAY) for array in series)
+    by_day: list[Any] = [array.reshape(*array.shape[:-1], days, HOURS_PER_DAY) for array in series]
     rules, solver = group.group_rules(population, settings), settings.solver_for(prices)
     outcome = daily_costs(Days(*by_day), battery, solver, rules=rules, demand=prices.demand)
     population.problems_solved += outcome.cost.size
@@ -205,7 +206,7 @@ def coordination(
     self_discharge: bool = True,
     settings: Settings | None = None,
 ) -> pd.DataFrame:
-    """The values of coordinated action (VCA) and information (VCI), by pattern, rate and error level.
+    """The values of coordinated action (VCA) and information (VCI), over a grid.
 
     The population remembers its households' bills, so a second sweep solves only the group.
 
@@ -226,6 +227,6 @@ def coordination(
 
 
 def peak_adoption(sweep: pd.DataFrame) -> pd.DataFrame:
-    """From the result of `coordination`, the row where VCA + VCI peaks for each pattern and error level."""
+    """The row of a `coordination` result where VCA + VCI peaks, by pattern and error level."""
     value = (sweep["vca"] + sweep["vci"]).groupby([sweep["pattern"], sweep["cv"]], sort=False)
     return sweep.loc[value.idxmax()].reset_index(drop=True)

@@ -17,7 +17,7 @@ from dervec.studies.households import home_frame, per_year
 
 @dataclass(frozen=True)
 class Costs:
-    """What PV and storage cost. The defaults are round numbers for illustration, not a market survey.
+    """What PV and storage cost. The defaults are round numbers, not a market survey.
 
     A cost per year, where given, stands in for the capital cost.
     """
@@ -73,7 +73,7 @@ def sizing(
     steps: int = 50,
     settings: Settings | None = None,
 ) -> pd.DataFrame:
-    """The sizes with the lowest bill plus annualised cost, under perfect foresight. Money is per year.
+    """The sizes with the lowest bill plus annualised cost. Money is per year.
 
     Args:
         population: The households.

@@ -162,7 +162,7 @@ def internal_prices(
     pattern: str = "forward",
     settings: Settings | None = None,
 ) -> pd.DataFrame:
-    """For each hour of `sharing`: the group's marginal price, its buy and sell prices, and its grid flow."""
+    """For each hour of `sharing`: the group's marginal, buy and sell prices, and its grid flow."""
     settings = settings or Settings()
     prices = prices_for(population, policy, settings)
     plan = _group_plan(population, prices, adoption, pattern, settings)

@@ -49,14 +49,15 @@ def listed_order(population: Population, order: Sequence[str]) -> NDArray[np.int
     ids = pd.Index(order).astype(str)
     if len(left_out := ids.intersection(pd.Index(population.excluded["household"]))):
         warn(
-            f"The adoption order names excluded households, which were passed over: {some(left_out)}."
+            "The adoption order names excluded households, which were passed over: "
+            f"{some(left_out)}."
         )
         ids = ids[~ids.isin(left_out)]
     households = pd.Index(population.households)
     for fault, names in (
         ("repeats", ids[ids.duplicated()]),
-        ("names households that are not in the population:", ids.difference(households)),
-        ("leaves out", households.difference(ids)),
+        ("names households that are not in the population:", ids[~ids.isin(households)]),
+        ("leaves out", households[~households.isin(ids)]),
     ):
         if len(names):
             raise InputError(

@@ -29,7 +29,8 @@ def per_year(population: Population) -> float:
     calendar = population.calendar
     if calendar.to_year != 1:
         warn(
-            f"The period has {calendar.days} days, so figures per year are scaled to 365 and may reflect the season."
+            f"The period has {calendar.days} days, so figures per year are scaled to 365 and may "
+            "reflect the season."
         )
     return calendar.to_year
 

@@ -65,7 +65,7 @@ def file_table(key: str, records: list[FileRecord], timezone: dt.tzinfo) -> pd.D
     return pd.DataFrame(rows)
 
 
-def _day(quantity: str, name: str, values: NDArray[np.float64]) -> pd.DataFrame:
+def _day(quantity: str, name: str, values: NDArray[np.floating]) -> pd.DataFrame:
     return pd.DataFrame(
         {"quantity": quantity, "series": name, "hour": np.arange(HOURS_PER_DAY), "mean": values}
     )

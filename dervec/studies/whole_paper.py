@@ -1,4 +1,4 @@
-"""Every analysis of the paper from one pass over the households, and the data behind its first figure."""
+"""Every analysis of the paper, from one pass over the households."""
 
 from dataclasses import replace
 

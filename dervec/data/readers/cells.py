@@ -75,8 +75,8 @@ class NumberReader:
             if comma == point and (self._table.separator != ";" or not matches(cells, ",").all()):
                 example = cells.filter(pa.array(matches(cells, ",")))[0]
                 raise InputError(
-                    f"{self._table.path}: in numbers such as {example}, the comma may mark decimals "
-                    "or thousands. Set data.decimal to comma or point."
+                    f"{self._table.path}: in numbers such as {example}, the comma may mark "
+                    "decimals or thousands. Set data.decimal to comma or point."
                 )
             self._decimal = "comma" if comma >= point else "point"
         return self._decimal or "point"
@@ -113,7 +113,7 @@ class NumberReader:
         return values[index], bad[index]
 
     def read(self, chunk: Chunk, columns: Sequence[int], rows: Flags) -> NDArray[np.float64]:
-        """[columns, rows of the chunk]. A cell in `rows` that is not a number or blank is an error."""
+        """[columns, rows of the chunk]. In `rows`, a cell must be a number or blank."""
         cells = [chunk.columns[column] for column in columns]
         if len({column.type for column in cells}) == 1:
             cells = [pa.concat_arrays(cells) if len(cells) > 1 else cells[0]]
@@ -125,6 +125,7 @@ class NumberReader:
             row, place = np.argwhere(bad.T)[0]
             raise InputError(
                 f"{self._table.at(chunk, row)}: '{chunk.row(row)[columns[place]][:40]}' in column "
-                f"'{self._table.names[columns[place]]}' is not a finite number. Correct it or remove the row."
+                f"'{self._table.names[columns[place]]}' is not a finite number. Correct it or "
+                "remove the row."
             )
         return values

@@ -187,10 +187,10 @@ def _utf8_blocks(path: Path, encoding: str | None, size: int) -> Iterator[bytes]
             raise InputError(f"{path} is not {name} text ({error}). Set data.encoding.") from None
 
 
-def text_blocks(path: Path, encoding: str | None, size: int = BLOCK_BYTES) -> Iterator[bytes]:
+def text_blocks(path: Path, encoding: str | None, size: int | None = None) -> Iterator[bytes]:
     """The text in pieces that may end mid-line, with every line end as a newline."""
     after_return = False
-    for block in _utf8_blocks(path, encoding, size):
+    for block in _utf8_blocks(path, encoding, size or BLOCK_BYTES):
         if after_return:
             block = block.removeprefix(b"\n")
         after_return = block.endswith(b"\r")

@@ -124,8 +124,8 @@ def _blocks(path: Path, entries: list[_Entry]) -> Iterator[tuple[str, dict[str, 
             linked = [type_of[parent] for parent in parents if parent in type_of]
             if not linked and len({str(fields) for fields in types.values()}) != 1:
                 raise InputError(
-                    f"{path}: a block of readings is linked to no ReadingType, so its unit and direction "
-                    "are unknown. Download the file again, or its CSV form."
+                    f"{path}: a block of readings is linked to no ReadingType, so its unit and "
+                    "direction are unknown. Download the file again, or its CSV form."
                 )
             point = re.search(r"UsagePoint/([^/]+)", own)
             yield point[1] if point else "", (linked or list(types.values()))[0], entry
@@ -168,7 +168,8 @@ def read_green_button(path: Path, default_name: str, options: ReadOptions) -> It
         raise InputError(f"{path} has {held}. Download hourly or finer electricity usage.")
     if other or coarse:
         warn(
-            f"{path}: passed over {other + coarse:,} readings that are not electricity use by the hour or finer."
+            f"{path}: passed over {other + coarse:,} readings that are not electricity use by the "
+            "hour or finer."
         )
 
     unit = ", ".join(f"Wh x 10^{power}" if power else "Wh" for power in sorted(multipliers))

@@ -18,7 +18,8 @@ _SEPARATORS = "\t;|,"
 _NUMBER = re.compile(r"[-+$£€]?[\d.,]*\d([eE][-+]?\d+)?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
-    rf"([a-z]{{3,9}},? )?((\d{{1,4}}|{_MONTH})[-/. ](\d{{1,2}}|{_MONTH})[-/., ]+\d{{1,4}}\b|\d{{8}}[:T ]\d\d)"
+    rf"([a-z]{{3,9}},? )?((\d{{1,4}}|{_MONTH})[-/. ](\d{{1,2}}|{_MONTH})[-/., ]+\d{{1,4}}\b"
+    r"|\d{8}[:T ]\d\d)"
     r"[\w:.+/ -]*|\d{4}-\d\d-\d\dT[\w:.+ -]*",
     re.I,
 )

@@ -5,13 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from dervec.data.options import ReadOptions
 from dervec.data.readers import files
-from dervec.data.readers.cells import NumberReader, distinct
+from dervec.data.readers.cells import Flags, NumberReader, distinct, is_text, matches
 from dervec.data.readers.header import naming
 from dervec.data.readers.series_table import LATITUDE, LONGITUDE, ZONE
-from dervec.data.readers.table import Table, open_table, tidy
+from dervec.data.readers.table import Chunk, Table, tidy
+from dervec.data.readers.table_files import open_table
 from dervec.errors import InputError
 
 _HOUSEHOLD = r"(household|home|house|meter|customer)([ _]?(id|name|number))?|lcl ?id|nmi|id"
@@ -19,39 +21,40 @@ _NODE = r"p?node([ _]?(id|name))?|region"
 _MOST_ORDER_BYTES = 200 << 20
 
 
-def _keyed(
-    table: Table, key: str, texts: dict[str, int | None], options: ReadOptions
-) -> pd.DataFrame:
+def _degrees(table: Table, chunk: Chunk, name: str, rows: Flags) -> NDArray[np.float64]:
+    pattern, most = {"latitude": (LATITUDE, 90), "longitude": (LONGITUDE, 360)}[name]
+    if (column := table.find(pattern)) is None:
+        return np.full(len(chunk), np.nan)
+    cells = chunk.columns[column]
+    decimal = (
+        "comma" if is_text(cells) and matches(cells, ",").any() else "point"
+    )  # never thousands
+    degrees = NumberReader(table, decimal).read(chunk, [column], rows)[0]
+    if (bad := np.abs(degrees) > most).any():
+        raise InputError(
+            f"{table.at(chunk, int(bad.argmax()))}: {degrees[bad][0]:g} is not a {name}. Are the "
+            "two swapped?"
+        )
+    return degrees
+
+
+def _texts(chunk: Chunk, column: int | None) -> NDArray[np.object_]:
+    if column is None:
+        return np.full(len(chunk), "", object)
+    names, index = distinct(chunk.columns[column])
+    return np.array(names, object)[index]
+
+
+def _keyed(table: Table, key: str, texts: dict[str, int | None]) -> pd.DataFrame:
     """The table's text columns and its coordinates, indexed by `key`. Blanks are '' and NaN."""
-    places = {"latitude": table.find(LATITUDE), "longitude": table.find(LONGITUDE)}
     frames = []
     for chunk in table.chunks():
-        columns = {}
-        for name, column in texts.items():
-            names, index = (
-                ([""], np.zeros(len(chunk), int))
-                if column is None
-                else distinct(chunk.columns[column])
-            )
-            columns[name] = np.array(names, object)[index]
-        for (name, column), most in zip(places.items(), (90, 360), strict=True):
-            degrees = np.full(len(chunk), np.nan)
-            if column is not None:
-                degrees = NumberReader(
-                    table,
-                    options.decimal
-                    or (
-                        "comma"
-                        if any("," in str(c) for c in chunk.columns[column][:50].to_pylist())
-                        else None
-                    ),
-                ).read(chunk, [column], columns[key] != "")[0]
-            if (bad := np.abs(degrees) > most).any():
-                raise InputError(
-                    f"{table.at(chunk, int(bad.argmax()))}: {degrees[bad][0]:g} is not a {name}. Are the two swapped?"
-                )
-            columns[name] = degrees
-        frames.append(pd.DataFrame(columns))
+        names = {name: _texts(chunk, column) for name, column in texts.items()}
+        places = {
+            name: _degrees(table, chunk, name, names[key] != "")
+            for name in ("latitude", "longitude")
+        }
+        frames.append(pd.DataFrame({**names, **places}))
     frame = pd.concat(frames).drop_duplicates()
     frame = frame[frame[key] != ""]
     if (twice := frame[key].duplicated()).any():
@@ -77,7 +80,7 @@ def read_zones(path: Path, options: ReadOptions) -> pd.DataFrame:
         table.find(LONGITUDE),
     ):
         raise table.missing("column 'zone'", "Add it, or add 'latitude' and 'longitude'.")
-    return _keyed(table, "household", texts, options)
+    return _keyed(table, "household", texts)
 
 
 def read_nodes(path: Path, options: ReadOptions) -> dict[str, tuple[float, float]]:
@@ -85,7 +88,7 @@ def read_nodes(path: Path, options: ReadOptions) -> dict[str, tuple[float, float
     column = table.find(_NODE, *ZONE, "name")
     if None in (column, table.find(LATITUDE), table.find(LONGITUDE)):
         raise table.missing("columns 'node', 'latitude' and 'longitude'", "Add them.")
-    frame = _keyed(table, "node", {"node": column}, options).dropna()
+    frame = _keyed(table, "node", {"node": column}).dropna()
     return dict(
         zip(frame.index, zip(frame["latitude"], frame["longitude"], strict=True), strict=True)
     )

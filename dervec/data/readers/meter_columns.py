@@ -12,7 +12,8 @@ _KEY = r"( ?(id|no|nr|num|number|name|key|code|ref|serial( number)?))?"
 _IDS = (
     rf"(household|home|house|dwelling|hh){_KEY}",
     r"lcl ?id|data ?id|nmi|mpan|mprn|esi ?id|cups|prm",
-    rf"(customer|site|premises?|building|bldg|service( point)?|usage point|user|client|consumer){_KEY}",
+    rf"(customer|site|premises?|building|bldg|service( point)?"
+    rf"|usage point|user|client|consumer){_KEY}",
     rf"(meter|account|device|sm){_KEY}|sp ?id",
     r"id|name",
 )
@@ -23,12 +24,18 @@ EXPORT_WORDS = (
 IMPORT_WORDS = r"\b(import|consum|usage|deliver|verbrauch|bezug|demand)|\b(use|load|gc|from grid)\b"
 REGISTER_WORDS = r"cumul|accum|register|z.hlerstand|odometer|counter|lifetime|today|meter index"
 _NOT_LOAD = (
-    r"\b(cost|price|charge|rate|tariff|amount|temp|humid|volt|current|amp|freq|factor|react|duration"
-    r"|length|quality|status|flag|estimat|lat|lon|zip|post|week|unnamed|index level|version|note|comment"
-    r"|co2|carbon|irrad|wind)|\b(k?varh?|kvah?|therms?|gas|water|ghi|pf|index|row|interval|period|zone)$"
-    r"|\bgas\b|\btherms?\b"
+    r"\b(cost|price|charge|rate|tariff|amount|temp|humid|volt|current|amp|freq|factor|react"
+    r"|duration|length|quality|status|flag|estimat|latitude|longitude|zip|postcode|week|unnamed"
+    r"|index level|version|note|comment|co2|carbon|irrad|wind)|\b(gas|therms?)\b"
+    r"|\b(k?varh?|kvah?|water|ghi|pf|index|row|interval|period|zone|lat|lon)$|^id$"
 )
-_CHANNEL = rf"{IMPORT_WORDS}|{REGISTER_WORDS}|\b(grid|net|total|cl|mains?|phase|l[123]|peak|power|energy|value|reading|min|max|mean|avg|channel|ch ?\d|circuit|sub|t[12]|e\d|fridge|oven|heat\w*|air|ev|battery|lights?)\b"
+_CHANNEL = (
+    rf"{IMPORT_WORDS}|{REGISTER_WORDS}|\b(grid|net|total|cl|mains?|phase|l[123]|peak|power|energy"
+    r"|value|reading|min|max|mean|avg|channel|ch ?\d|circuit|sub|t[12]|e\d|fridge|oven|heat\w*|air"
+    r"|ev|battery|lights?)\b"
+)
+_PART_OF_ONE_METER = r"phase|channel|circuit|register|sub|tariff|^(l|t|e|ch) ?$"
+_MONEY_OR_GAS = r"\b(cost|price|rate|gas|per [km]wh)\b|/ ?[km]wh"
 _UNITS = (
     (r"kwh|kw h|kilo ?watt ?hours?", "kwh"),
     (r"mwh|mega ?watt ?hours?", "mwh"),
@@ -80,28 +87,27 @@ def _household_column(table: Table, options: ReadOptions, taken: set[int]) -> in
     )
 
 
+def _are_households(table: Table, columns: list[int]) -> bool:
+    """Whether columns of numbers are different homes, and not different measures of one."""
+    labels = [re.sub(r"\b(k?wh?|hh)\b", "", table.words[column]).strip() for column in columns]
+    if len({stated_unit(table.names[column]) for column in columns}) > 1 or not all(labels):
+        return False
+    stems = {re.sub(r"\d+", "", label) for label in labels}
+    if len(stems) == 1:
+        return not re.search(_PART_OF_ONE_METER, stems.pop())
+    if any(re.search(_CHANNEL, label) for label in labels):
+        return False
+    warn(
+        f"{table.path}: each of the columns {some(table.names[c] for c in columns)} was taken as a "
+        "household. If only one is the load, set data.column."
+    )
+    return True
+
+
 def _choose_loads(table: Table, numeric: list[int], is_long: bool) -> tuple[list[int], bool]:
     names = table.words
-    if len(numeric) > 1 and not is_long:
-        labels = [re.sub(r"\b(k?wh?|hh)\b", "", names[column]).strip() for column in numeric]
-        plain = [label for label in labels if label and not re.search(_CHANNEL, label)]
-        numbered = [label for label in labels if re.search(r"\d", label)]
-        stems = {re.sub(r"\d+", "", label) for label in labels}
-        numbered_alike = (
-            len(numbered) == len(labels)
-            and len(stems) == 1
-            and not re.search(
-                r"phase|channel|circuit|register|sub|tariff|^(l|t|e|ch) ?$", stems.pop()
-            )
-        )
-        same_unit = len({stated_unit(table.names[column]) for column in numeric}) == 1
-        if same_unit and (len(plain) == len(labels) or numbered_alike):
-            if len(numbered) < len(labels):
-                warn(
-                    f"{table.path}: each of the columns {some(table.names[c] for c in numeric)} was "
-                    "taken as a household. If only one is the load, set data.column."
-                )
-            return numeric, True
+    if len(numeric) > 1 and not is_long and _are_households(table, numeric):
+        return numeric, True
     # Each test narrows the choice, unless it would leave nothing.
     for test in (
         lambda column: not re.search(r"\bnet\b", names[column]),
@@ -139,21 +145,18 @@ def meter_columns(
         return MeterColumns(loads, False, None, household, kinds)
 
     def could_be_load(column: int) -> bool:
-        name, unit = names[column], stated_unit(table.names[column])
+        name, header = names[column], table.names[column]
+        another_id = household is not None and re.fullmatch("|".join(_IDS), name)
         if (
             column in kinds
             or not name
-            or (re.fullmatch("|".join(_IDS[1:]), name)
-            and household is not None)
+            or another_id
+            or re.search(_MONEY_OR_GAS, f"{name} {header.lower()}")
         ):
             return False
-        if re.search(
-            r"\b(cost|price|rate|per|gas)\b|/[km]wh", f"{name} {table.names[column].lower()}"
-        ) and not re.search(r"wh (per|hh)", name):
-            return False
-        return unit is not None or (
-            holds_numbers(cells[column]) and not re.search(_NOT_LOAD, name) and name != "id"
-        )
+        if stated_unit(header) is not None:
+            return True
+        return holds_numbers(cells[column]) and not re.search(_NOT_LOAD, name)
 
     numeric = [column for column in free if could_be_load(column)]
     exports = [
@@ -177,7 +180,7 @@ def meter_columns(
     export = next((column for column in exports if column not in loads), None)
     if is_wide and exports:
         raise InputError(
-            f"{table.path} has a column for each household, but '{table.names[exports[0]]}' looks like "
-            "generation. Remove it, or set data.column to one column or to 'all'."
+            f"{table.path} has a column for each household, but '{table.names[exports[0]]}' looks "
+            "like generation. Remove it, or set data.column to one column or to 'all'."
         )
     return MeterColumns(loads, is_wide, export, household, kinds)

@@ -21,7 +21,8 @@ from dervec.data.readers.meter_columns import (
 )
 from dervec.data.readers.readings import EXPORT, IMPORT, Convention, FileRecord, Readings
 from dervec.data.readers.rows import TimedRows, describe_times, timed_rows
-from dervec.data.readers.table import Table, open_table, words
+from dervec.data.readers.table import Table, words
+from dervec.data.readers.table_files import open_table
 from dervec.data.readers.times import TimeColumns, times_of_day
 from dervec.errors import InputError, some, warn
 
@@ -144,7 +145,8 @@ def read_meter_table(path: Path, default_name: str, options: ReadOptions) -> Ite
                     continue
                 if (unit := options.unit or stated) is None:
                     raise InputError(
-                        f"{path}: column '{header}' does not state its unit. Set data.unit to kWh, Wh, kW or W."
+                        f"{path}: column '{header}' does not state its unit. Set data.unit to "
+                        "kWh, Wh, kW or W."
                     )
                 factor, summed = scale(unit)
                 record.unit = unit_name(unit)

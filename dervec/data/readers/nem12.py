@@ -107,5 +107,6 @@ def read_nem12(path: Path, options: ReadOptions) -> Iterator[Readings]:
         )
     if others:
         warn(
-            f"{path}: passed over channels that are not energy bought or sold: {some(sorted(others))}."
+            f"{path}: passed over channels that are not energy bought or sold: "
+            f"{some(sorted(others))}."
         )

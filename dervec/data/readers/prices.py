@@ -10,7 +10,8 @@ from dervec.data.readers.header import above_readings
 from dervec.data.readers.nem12 import MARKET_OFFSET
 from dervec.data.readers.readings import Readings
 from dervec.data.readers.series_table import ZONE, SeriesLayout, read_series_table
-from dervec.data.readers.table import Table, open_table
+from dervec.data.readers.table import Table
+from dervec.data.readers.table_files import open_table
 from dervec.errors import InputError
 
 
@@ -59,7 +60,8 @@ def _layout(table: Table, options: ReadOptions) -> SeriesLayout:
     factor = per_kwh(options.price_unit or header, "mwh" if "lmp" in table.words[column] else None)
     if factor is None:
         raise InputError(
-            f"{table.path}: column '{header}' does not state its unit. Set data.price_unit to MWh or kWh."
+            f"{table.path}: column '{header}' does not state its unit. Set data.price_unit to MWh "
+            "or kWh."
         )
     unit = "per MWh" if factor == 0.001 else f"x {factor * 1000:g} gives per MWh"
     return SeriesLayout(

@@ -38,7 +38,8 @@ class TimedRows:
         if "" in names and (blank := (np.array(names) == "")[index] & self.stamps.valid).any():
             raise InputError(
                 f"{self.table.at(self.chunk, int(blank.argmax()))}: column "
-                f"'{self.table.names[column]}' is blank, so the reading belongs to no one. Fill it in."
+                f"'{self.table.names[column]}' is blank, so the reading belongs to no one. Fill "
+                "it in."
             )
         return names, index
 
@@ -97,5 +98,8 @@ def describe_times(
     record.clock = (
         f"{'UTC' if times.in_utc else clock}; times {'end' if end_labels else 'start'} the interval"
     )
-    record.columns = f"time: {' + '.join(table.names[column] or '(unnamed)' for column in times.columns)}; {record.columns}"
+    record.columns = (
+        f"time: {' + '.join(table.names[column] or '(unnamed)' for column in times.columns)}; "
+        f"{record.columns}"
+    )
     record.place = table.place

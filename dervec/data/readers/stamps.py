@@ -25,7 +25,10 @@ _STAMP = (
     rf"(?P<b>\d{{1,2}}|{_MONTH})[-/., ]+(?P<c>\d{{1,4}})(?:[t ,:_]+{_CLOCK})?{_UNTIL}$"
 )
 _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t :_]?(\d\d:?\d\d\S*))?$"
-TIME_OF_DAY = r"(?i)^\s*\d{1,2}(:\d\d(:\d\d(\.\d+)?)?\s*([ap]\.?m\.?)?|\s*[ap]\.?m\.?)(\s*(to|-|–)\s*\d.*|\s*[a-z]{1,5}|\+[\d:]+)?\s*$"
+TIME_OF_DAY = (
+    r"(?i)^\s*\d{1,2}(:\d\d(:\d\d(\.\d+)?)?\s*([ap]\.?m\.?)?|\s*[ap]\.?m\.?)"
+    r"(\s*(to|-|–)\s*\d.*|\s*[a-z]{1,5}|\+[\d:]+)?\s*$"
+)
 _MOST_OFFSETS = 4  # more than this, and "07:00-08:00" is a range of times
 
 

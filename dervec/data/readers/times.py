@@ -232,15 +232,16 @@ class TimeColumns:
             else:
                 written = " ".join(row[column] for column in self.columns).strip()
                 raise InputError(
-                    f"{table.at(chunk, index)}: '{written[:40]}' in column '{table.names[self.columns[0]]}' "
-                    f"is not a time from {FIRST_YEAR} to {LAST_YEAR} that dervec can read. Write it as "
-                    "2024-01-31 13:00, with an offset such as -08:00 if it is not in data.timezone."
+                    f"{table.at(chunk, index)}: '{written[:40]}' in column "
+                    f"'{table.names[self.columns[0]]}' is not a time from {FIRST_YEAR} to "
+                    f"{LAST_YEAR} that dervec can read. Write it as 2024-01-31 13:00, with an "
+                    "offset such as -08:00 if it is not in data.timezone."
                 )
         return totals
 
 
 def times_of_day(table: Table) -> tuple[list[int], Seconds, bool] | None:
-    """For a row a day: the columns named by times, their seconds, and whether they end intervals."""
+    """For a row a day: the columns named by times, their seconds, and if they are end labels."""
     names = [re.sub(r"(?i)^(he|hour|hr|h)[ _]?(ending )?(?=\d)", "", name) for name in table.names]
     names = [re.sub(r"(?i)\s*[(\[].*[)\]]$", "", name) for name in names]
     columns = np.flatnonzero(matches(pa.array(names), stamps.TIME_OF_DAY)).tolist()

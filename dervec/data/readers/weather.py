@@ -16,7 +16,8 @@ from dervec.data.readers import files
 from dervec.data.readers.header import Rows, above_readings
 from dervec.data.readers.readings import Convention, FileRecord, Readings
 from dervec.data.readers.series_table import ZONE, SeriesLayout, read_series_table
-from dervec.data.readers.table import Table, open_table, words
+from dervec.data.readers.table import Table, words
+from dervec.data.readers.table_files import open_table
 from dervec.errors import InputError
 
 _MOST_BYTES = 200 << 20
@@ -42,7 +43,7 @@ def _number(text: str, path: Path, what: str) -> float:
 def _site_details(preamble: Rows) -> dict[str, str]:
     """NSRDB gives a row of names over a row of values, and PVGIS lines of 'name: value'."""
     rows = [row for row in preamble if any(row)]
-    details = {}
+    details: dict[str, str] = {}
     for row, below in zip(rows, [*rows[1:], []], strict=False):
         if "latitude" in map(words, row):
             details |= dict(zip(map(words, row), below, strict=False))
@@ -74,10 +75,8 @@ def _table_layout(table: Table, options: ReadOptions, details: dict[str, str]) -
     if "time zone" in details:
         offset = round(_number(details["time zone"], table.path, "time zone") * HOUR)
         return replace(layout, format="NSRDB", utc_offset=offset)
-    if (
-        table.words[column] == "g h"
-        or ("latitude" in details
-        and "pvgis" in str(table.preamble).lower())
+    if table.words[column] == "g h" or (
+        "latitude" in details and "pvgis" in str(table.preamble).lower()
     ):
         return replace(layout, format="PVGIS", utc_offset=0)
     if (
@@ -86,7 +85,8 @@ def _table_layout(table: Table, options: ReadOptions, details: dict[str, str]) -
         and table.find("minute") is not None
     ):
         raise InputError(
-            f"{table.path} looks like NSRDB data, but lacks the first two lines, which give its time zone."
+            f"{table.path} looks like NSRDB data, but lacks the first two lines, which give its "
+            "time zone."
         )
     return layout
 
@@ -172,7 +172,7 @@ def _from_pvlib(path: Path, name: str, form: str, options: ReadOptions) -> Readi
 
 
 def _on_local_hours(readings: Readings, options: ReadOptions) -> Readings:
-    """Split hours into quarters where the file's hours straddle the study's, as UTC does India's."""
+    """Split hours into quarters where they straddle the study's, as UTC's do India's."""
     offset = readings.file.standard_offset
     local = pd.Timestamp("2020-01-15", tz=options.zone).utcoffset()
     hourly = len(np.unique(readings.seconds % HOUR)) == 1
@@ -187,10 +187,9 @@ def _on_local_hours(readings: Readings, options: ReadOptions) -> Readings:
     return replace(
         readings,
         seconds=(starts[:, None] + np.arange(0, HOUR, HOUR // 4)).ravel(),
-        **{
-            name: np.repeat(getattr(readings, name), 4)
-            for name in ("name_index", "values", "lines")
-        },
+        name_index=readings.name_index.repeat(4),
+        values=readings.values.repeat(4),
+        lines=readings.lines.repeat(4),
     )
 
 

@@ -19,7 +19,8 @@ POLICIES = 1, 2, 3, 4
 def built_in_policy(number: int) -> Tariff:
     if isinstance(number, bool) or not isinstance(number, Integral) or number not in POLICIES:
         raise InputError(
-            f"policy must be 1, 2, 3 or 4, not {number!r}. Give a tariff of your own as tariff=FILE."
+            f"policy must be 1, 2, 3 or 4, not {number!r}. Give a tariff of your own as "
+            "tariff=FILE."
         )
     return _packaged(int(number))
 

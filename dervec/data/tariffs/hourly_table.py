@@ -12,7 +12,8 @@ from dervec.data.options import ReadOptions
 from dervec.data.readers.header import above_readings
 from dervec.data.readers.prices import per_kwh
 from dervec.data.readers.series_table import SeriesLayout, read_series_table
-from dervec.data.readers.table import Table, open_table
+from dervec.data.readers.table import Table
+from dervec.data.readers.table_files import open_table
 from dervec.errors import warn
 from dervec.model.calendar import Calendar
 from dervec.model.tariff import Tariff
@@ -34,8 +35,9 @@ def _prices(table: Table, column: int, calendar: Calendar) -> NDArray[np.float64
     warn_about_moved_hours(str(table.path), {name: moved})
     if prices.mean() > _MOST_LIKELY_PER_KWH:
         warn(
-            f"{table.path}: column '{name}' averages {prices.mean():.3g} per kWh. If it is in cents or per "
-            f"MWh, say so in its name, as in '{name}_cents_per_kwh' or '{name}_per_mwh'."
+            f"{table.path}: column '{name}' averages {prices.mean():.3g} per kWh. If it is in "
+            f"cents or per MWh, say so in its name, as in '{name}_cents_per_kwh' or "
+            f"'{name}_per_mwh'."
         )
     return prices
 

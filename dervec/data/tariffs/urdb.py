@@ -118,8 +118,8 @@ def _demand(rate: Rate) -> tuple[tuple[Period, ...], ...]:
 def _tariff(path: Path, rate: Rate) -> Tariff:
     if parts := _unsupported_parts(rate):
         raise InputError(
-            f"{path} has {' and '.join(parts)}, which dervec cannot bill. Choose another rate, or write "
-            "the prices that you want to assume as a YAML tariff."
+            f"{path} has {' and '.join(parts)}, which dervec cannot bill. Choose another rate, or "
+            "write the prices that you want to assume as a YAML tariff."
         )
     name, tiers = (
         str(rate.get("name") or path.stem),
@@ -139,14 +139,16 @@ def _tariff(path: Path, rate: Rate) -> Tariff:
     any_listed = any("sell" in tier for tier in tiers)
     if net_metering:
         warn(
-            f"{name} is marked Net Metering. Exports are paid hour by hour at the {'listed sell rate' if any_listed else 'buy price'}; "
-            "monthly credits and the yearly true-up are not modelled."
+            f"{name} is marked Net Metering. Exports are paid hour by hour at the "
+            f"{'listed sell rate' if any_listed else 'buy price'}; monthly credits and the yearly "
+            "true-up are not modelled."
         )
     elif not any_listed:
         warn(f"{name} lists no sell rate and is not marked Net Metering, so exports earn nothing.")
     if demand := _demand(rate):
         warn(
-            f"{name}: demand is measured over whole hours. A utility that meters shorter spans sees higher peaks."
+            f"{name}: demand is measured over whole hours. A utility that meters shorter spans "
+            "sees higher peaks."
         )
 
     fixed = _number(rate.get("fixedchargefirstmeter", rate.get("fixedmonthlycharge", 0)))
@@ -182,7 +184,8 @@ def read_urdb(path: Path) -> Tariff:
         raise
     except KeyError as error:
         raise InputError(
-            f"{path} is not a URDB rate that dervec can read: {error} is missing or unknown. Download it with detail=full."
+            f"{path} is not a URDB rate that dervec can read: {error} is missing or unknown. "
+            "Download it with detail=full."
         ) from None
     except (ValueError, TypeError, IndexError, AttributeError, RecursionError) as error:
         raise InputError(

@@ -90,7 +90,8 @@ class _Form:
             pass
         self.fail(
             where,
-            f"expected a number, but found {repr(value)[:40] if isinstance(value, str) else 'none'}.",
+            "expected a number, but found "
+            f"{repr(value)[:40] if isinstance(value, str) else 'none'}.",
         )
 
     def season(self, value: Any, where: str) -> frozenset[int]:
@@ -132,7 +133,8 @@ class _Form:
             if int(window[2] or 0) or int(window[4] or 0):
                 self.fail(
                     where,
-                    f"dervec settles whole hours, and '{text}' splits one. Give that hour a window of its own, at its mean rate.",
+                    f"dervec settles whole hours, and '{text}' splits one. Give that hour a "
+                    "window of its own, at its mean rate.",
                 )
             first, end = int(window[1]), int(window[3])
             hours |= {hour % 24 for hour in range(first, end if end > first else end + 24)}
@@ -143,7 +145,8 @@ class _Form:
         if unknown := [name for name in names if name not in known]:
             self.fail(
                 where,
-                f"'{unknown[0]}' is not known. {suggestion(unknown[0], known) if known else 'Define it under seasons.'}",
+                f"'{unknown[0]}' is not known. "
+                f"{suggestion(unknown[0], known) if known else 'Define it under seasons.'}",
             )
         return frozenset().union(*(known[name] for name in names))
 

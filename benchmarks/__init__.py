@@ -1,0 +1,1 @@
+"""Speed beside other solvers. Run with `make bench`, with nothing else running."""

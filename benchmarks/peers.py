@@ -1,0 +1,125 @@
+"""The same daily LPs in other solvers. Each function returns every day's cost.
+
+The LP is in its smallest standard form: a variable for each of an hour's three cost segments and
+one for its state, and a row an hour. HiGHS solves this faster than a form in physical flows.
+"""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from scipy import optimize, sparse
+
+from dervec import Battery
+
+STEPS = 24
+_BATTERY = Battery(1.0)
+_DRAW = 1 / (_BATTERY.charge_efficiency * _BATTERY.inverter_efficiency)
+_DELIVERY = _BATTERY.discharge_efficiency * _BATTERY.inverter_efficiency
+_RATE = 5 / 13.5
+_ONE = sparse.eye_array(STEPS)
+MATRIX = sparse.hstack(
+    [-_ONE] * 3 + [_ONE - _BATTERY.retention * sparse.eye_array(STEPS, k=-1)]
+).tocsr()
+
+
+@dataclass(frozen=True)
+class Programs:
+    """min costs @ x + offset, with MATRIX @ x = balance and 0 <= x <= upper; a row a problem."""
+
+    costs: np.ndarray
+    upper: np.ndarray
+    balance: np.ndarray
+    offset: np.ndarray
+
+    def __getitem__(self, rows: slice) -> "Programs":
+        return Programs(self.costs[rows], self.upper[rows], self.balance[rows], self.offset[rows])
+
+
+def programs(
+    net_load: np.ndarray, buy: np.ndarray, sell: np.ndarray, start: np.ndarray
+) -> Programs:
+    """LPs for a 1 kWh battery, from [problems, 24] arrays. Building them is not timed."""
+    zeroing = np.clip(-net_load / np.where(net_load > 0, _DELIVERY, _DRAW), -_RATE, _RATE)
+    lengths = np.minimum(zeroing, 0) + _RATE, np.abs(zeroing), _RATE - np.maximum(zeroing, 0)
+    slopes = sell * _DELIVERY, np.where(net_load > 0, buy * _DELIVERY, sell * _DRAW), buy * _DRAW
+    balance = np.full(net_load.shape, -_RATE)
+    balance[:, 0] += _BATTERY.retention * start
+    lowest = net_load - _RATE * _DELIVERY
+    offset = (lowest * np.where(lowest > 0, buy, sell)).sum(axis=1)
+    return Programs(
+        np.hstack([*slopes, 0 * buy]), np.hstack([*lengths, 1 + 0 * buy]), balance, offset
+    )
+
+
+def warm_highs(lps: Programs) -> np.ndarray:
+    """The baseline: one model, presolve off, costs and bounds changed, the last basis kept."""
+    highs, (rows, columns) = highspy.Highs(), MATRIX.shape
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("presolve", "off")
+    zeros, every_row, every_column = (
+        np.zeros(columns),
+        *(np.arange(n, dtype=np.int32) for n in MATRIX.shape),
+    )
+    highs.addVars(columns, zeros, zeros)
+    highs.addRows(
+        rows, zeros[:rows], zeros[:rows], MATRIX.nnz, MATRIX.indptr, MATRIX.indices, MATRIX.data
+    )
+    found = []
+    for costs, upper, balance in zip(lps.costs, lps.upper, lps.balance, strict=True):
+        highs.changeColsCost(columns, every_column, costs)
+        highs.changeColsBounds(columns, every_column, zeros, upper)
+        highs.changeRowsBounds(rows, every_row, balance, balance)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            highs.clearSolver()
+            highs.run()
+        highs.getSolution().col_value  # noqa: B018  (a year needs the plan, for the next day's start)
+        found.append(highs.getObjectiveValue())
+    return np.array(found) + lps.offset
+
+
+def linprog(lps: Programs) -> np.ndarray:
+    found = [
+        optimize.linprog(
+            costs, A_eq=MATRIX, b_eq=balance, bounds=np.column_stack([0 * upper, upper])
+        ).fun
+        for costs, upper, balance in zip(lps.costs, lps.upper, lps.balance, strict=True)
+    ]
+    return np.array(found) + lps.offset
+
+
+def mpax_solver():
+    """MPAX's r2HPDHG under vmap, dense, in float64 at 1e-4; None if it is not installed."""
+    try:
+        import mpax
+    except ImportError:
+        return None
+    import jax
+    import jax.numpy as jnp
+
+    def one(costs, upper, balance):
+        empty = jnp.zeros((0, len(costs))), jnp.zeros(0)
+        lp = mpax.create_lp(
+            costs,
+            jnp.asarray(MATRIX.toarray()),
+            balance,
+            *empty,
+            0 * upper,
+            upper,
+            use_sparse_matrix=False,
+        )
+        return (
+            costs
+            @ mpax.r2HPDHG(eps_abs=1e-4, eps_rel=1e-4, iteration_limit=20_000)
+            .optimize(lp)
+            .primal_solution
+        )
+
+    many = jax.jit(jax.vmap(one))
+
+    def solve(lps: Programs) -> np.ndarray:
+        with jax.enable_x64():
+            return np.asarray(many(lps.costs, lps.upper, lps.balance)) + lps.offset
+
+    return solve

@@ -1,0 +1,121 @@
+"""Daily LPs a second for each solver beside its peers, on one core or on JAX's GPU."""
+
+import argparse
+import json
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import dervec
+from benchmarks import peers
+from benchmarks.workload import DAYS, Workload, machine, timed, use_one_core, workload
+from dervec.engine.devices import tile_width
+from dervec.solvers import Exact
+from dervec.solvers.equipment import make_site
+from dervec.solvers.problem import Carry, Days
+
+HOMES = 2048
+BASELINE = "Warm HiGHS (highspy)"
+
+
+@dataclass
+class Entry:
+    name: str
+    run: Callable[[], np.ndarray]  # returns each day's cost, home by home
+    seconds: list[float] = field(default_factory=list)
+
+
+def exact_kernel(problems: Workload, dtype: type) -> Callable[[], np.ndarray]:
+    """Costs only, from tiles that are on the device already."""
+    width = min(tile_width(HOMES, DAYS * 24 * np.dtype(dtype).itemsize), HOMES)
+    site = make_site(dervec.Battery(np.ones(width)), dervec.Rules())
+    with jax.enable_x64():
+        site, buy, sell, start, *tiles = jax.tree.map(
+            lambda array: jax.device_put(np.array(array, dtype, ndmin=1, order="C")),
+            (site, problems.buy[..., None], problems.sell[..., None], Carry(np.zeros(width)),
+             *(np.moveaxis(tile, 0, -1) for tile in np.split(problems.net_load, HOMES // width))),
+        )  # fmt: skip
+    kernel = jax.jit(lambda *arguments: Exact().run(*arguments).cost)
+
+    def run() -> np.ndarray:
+        with jax.enable_x64():
+            costs = [kernel(site, Days(tile, buy, sell), start) for tile in tiles]
+        return np.concatenate([np.asarray(cost).T for cost in costs])
+
+    return run
+
+
+def entries(problems: Workload, lps: peers.Programs) -> list[Entry]:
+    def simulate(homes: int, **options: object) -> Callable[[], np.ndarray]:
+        return lambda: dervec.simulate(*problems.arguments(homes), **options).cost
+
+    own_prices = (
+        problems.sell * (1 + 1e-6 * np.arange(HOMES, dtype=np.float32) * -0.1)[:, None, None]
+    )
+    found = [
+        Entry(BASELINE, lambda: peers.warm_highs(lps)),
+        Entry("exact kernel, float32", exact_kernel(problems, np.float32)),
+        Entry("exact kernel, float64", exact_kernel(problems, np.float64)),
+        Entry("simulate, exact, float32", simulate(HOMES)),
+        Entry("simulate, exact, float64", simulate(HOMES, precision="float64")),
+        Entry(
+            "simulate, exact, other prices for every home",
+            lambda: (
+                dervec.simulate(
+                    problems.net_load, problems.buy, own_prices, dervec.Battery(1.0)
+                ).cost
+            ),
+        ),
+        Entry("simulate, pdhg at 1e-4", simulate(128, solver=dervec.PDHG(1e-4))),
+        Entry("simulate, highs", simulate(4, solver="highs")),
+        Entry("scipy linprog", lambda: peers.linprog(lps[:200])),
+    ]
+    if (mpax := peers.mpax_solver()) is not None:
+        found.append(Entry("MPAX r2HPDHG at 1e-4", lambda: mpax(lps[:128])))
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--json", type=Path, help="also save the figures here")
+    options = parser.parse_args()
+    use_one_core()
+    warnings.simplefilter("ignore", dervec.DervecWarning)
+    warnings.simplefilter("always", dervec.ConvergenceWarning)
+    problems = workload(HOMES)
+    lps = problems.programs()
+    contenders, truth = entries(problems, lps), peers.warm_highs(lps)
+    jax.clear_caches()
+    firsts = [timed(entry.run) for entry in contenders]
+    # Taking turns spreads a noisy machine's slow spells over all of them.
+    for _ in range(options.rounds):
+        for entry in contenders:
+            entry.seconds.append(timed(entry.run)[0])
+
+    baseline, rows = len(truth) / np.median(contenders[0].seconds), []
+    print(
+        f"{machine()}\n\n| Method | Daily LPs a second | Against warm HiGHS | Worst error | "
+        "Compile (s) |\n|---|--:|--:|--:|--:|"
+    )
+    for entry, (first, costs) in zip(contenders, firsts, strict=True):
+        seconds, compared = np.median(entry.seconds), min(costs.size, len(truth))
+        error = np.abs(costs.ravel()[:compared] - truth[:compared]).max() / np.abs(truth).mean()
+        rate = costs.size / seconds
+        rows.append({"method": entry.name, "rate": rate, "ratio": rate / baseline})
+        ratio = f"{rate / baseline:,.0f}" if rate > 20 * baseline else f"{rate / baseline:.2g}"
+        compiled = (
+            "-" if entry.name in (BASELINE, "scipy linprog") else f"{max(first - seconds, 0):.1f}"
+        )
+        print(f"| {entry.name} | {rate:,.0f} | {ratio}x | {error:.0e} | {compiled} |")
+    if options.json:
+        options.json.parent.mkdir(parents=True, exist_ok=True)
+        options.json.write_text(json.dumps(rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+"""Whole studies on every core: time, peak memory, and speed against warm HiGHS on one core."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import dervec
+from benchmarks.workload import baseline_rate, machine, timed, workload
+
+_MEASURE = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, "
+    "capture_output=True);print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+def run_command(*arguments: str) -> tuple[float, float]:
+    """Seconds from start to exit, and peak memory in GB.
+
+    A small process stands in between, because a child's peak counts its parent's size at the fork.
+    """
+    command = [
+        sys.executable,
+        "-c",
+        _MEASURE,
+        sys.executable,
+        "-m",
+        "dervec.experiments",
+        *arguments,
+    ]
+    seconds, peak = timed(lambda: subprocess.check_output(command))
+    return seconds, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def report(label: str, out: Path, *arguments: str) -> dict:
+    seconds, gigabytes = run_command(*arguments, f"out={out}")
+    solved = json.loads((out / "summary.json").read_text())["lps_solved"]
+    print(f"| {label} | {solved:,} | {seconds:.1f} | {gigabytes:.2f} |", flush=True)
+    return {"seconds": seconds, "gigabytes": gigabytes}
+
+
+def information_ratio(homes: int) -> None:
+    lps = workload(8).programs()
+    dervec.studies.information(dervec.synthetic_population(128))  # start-up and compilation
+    before = baseline_rate(lps)
+    seconds, _ = timed(lambda: dervec.studies.information(dervec.synthetic_population(homes)))
+    rate, baseline = homes * 366 * 11 / seconds, (before + baseline_rate(lps)) / 2
+    print(
+        f"\ninformation on {homes:,} homes, start-up aside: {rate:,.0f} LPs a second, "
+        f"{rate / baseline:,.0f}x warm HiGHS ({baseline:,.0f})"
+    )
+
+
+def repeated_sweep(homes: int) -> None:
+    population = dervec.synthetic_population(homes)
+    dervec.studies.coordination(population)
+    seconds, _ = timed(
+        lambda: dervec.studies.coordination(population, adoption=np.linspace(0, 1, 101))
+    )
+    print(
+        f"A repeated sweep of 101 rates by 3 patterns by 11 error levels, {homes:,} homes: "
+        f"{seconds:.2f} s"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scale", type=int, nargs="+", help="only time study=paper at these sizes")
+    parser.add_argument("--store", type=int, help="only prepare a store of this size, and study it")
+    parser.add_argument("--json", type=Path, help="also save the figures of --scale here")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", dervec.DervecWarning)
+    print(f"{machine()}\n\n| Command | Daily LPs | Seconds | Peak memory (GB) |\n|---|--:|--:|--:|")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        os.environ["XDG_CACHE_HOME"] = scratch
+        if options.scale:
+            rows = [
+                {"homes": n}
+                | report(
+                    f"paper, {n:,} homes", folder / str(n), "study=paper", f"data.households={n}"
+                )
+                for n in options.scale
+            ]
+            if options.json:
+                options.json.parent.mkdir(parents=True, exist_ok=True)
+                options.json.write_text(json.dumps(rows))
+        elif options.store:
+            report(
+                f"prepare, {options.store:,} synthetic homes",
+                folder / "store",
+                "study=prepare",
+                f"data.households={options.store}",
+            )
+            report(
+                "paper, from that store",
+                folder / "out",
+                "study=paper",
+                f"data.meters={folder / 'store'}",
+            )
+        else:
+            report("paper, 1,000 homes, compiling", folder / "cold", "study=paper")
+            report("paper, 1,000 homes, from the compile cache", folder / "warm", "study=paper")
+            report("sizing, 1,000 homes", folder / "sizing", "study=sizing")
+            information_ratio(15_000)
+            repeated_sweep(1000)
+            repeated_sweep(30_000)
+
+
+if __name__ == "__main__":
+    main()

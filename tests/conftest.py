@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import pytest
+
+import dervec
+from tests.helpers import plain_files
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = os.environ.get("DERVEC_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set DERVEC_TEST_DATA to the folder of real sample files")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def real_homes(real_data):
+    folder = real_data / "real-homes"
+    tables = (folder / f"{name}.csv" for name in ("irradiance", "zones", "wholesale"))
+    return dervec.read_population(folder / "meters.parquet", *tables)
+
+
+@pytest.fixture(scope="session")
+def small_files(tmp_path_factory):
+    """Six homes in two zones for three summer weeks, in the plain form."""
+    return plain_files(tmp_path_factory.mktemp("plain"))
+
+
+@pytest.fixture
+def small(small_files):
+    return dervec.read_population(**small_files)

@@ -1,0 +1,121 @@
+"""Runs that are spread over devices and processes, interrupted, and resumed."""
+
+import os
+import signal
+import socket
+import subprocess
+import time
+from contextlib import ExitStack, contextmanager
+
+import pandas as pd
+import pytest
+
+import dervec
+from dervec import studies
+from tests.helpers import command, run_command
+
+HOMES = 6000
+STUDY = (
+    "study=information",
+    "policy=2",
+    f"data.households={HOMES}",
+    "batch_size=128",
+    "compile_cache=false",
+)
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return studies.information(dervec.synthetic_population(HOMES), 2)
+
+
+def assert_same(out, unbroken):
+    pd.testing.assert_frame_equal(
+        dervec.load_results(out)["information"], unbroken, check_exact=True
+    )
+
+
+@contextmanager
+def started(*arguments):
+    with subprocess.Popen(
+        command(*arguments), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def batches(out):
+    return list(out.glob(".progress/Solving-*/*.npz"))
+
+
+def wait_for_batches(out, count, process):
+    while len(batches(out)) < count:
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.005)
+
+
+def pair(stack, out, timeout=60):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    cluster = (
+        f"cluster.coordinator={address}",
+        "cluster.processes=2",
+        f"cluster.timeout_seconds={timeout}",
+    )
+    return [
+        stack.enter_context(started(*STUDY, f"out={out}", *cluster, f"cluster.index={i}"))
+        for i in (0, 1)
+    ]
+
+
+def test_four_devices(tmp_path, unbroken):
+    done = run_command(
+        *STUDY,
+        f"out={tmp_path}",
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"},
+    )
+    assert "Device: 4 x" in done.stdout, done.stderr
+    assert_same(tmp_path, unbroken)
+
+
+def test_two_processes(tmp_path, unbroken):
+    with ExitStack() as stack:
+        for process in pair(stack, tmp_path):
+            assert process.wait(240) == 0, process.stderr.read()
+    assert "2 processes" in dervec.load_results(tmp_path)["summary"]["device"]
+    assert_same(tmp_path, unbroken)
+
+
+@pytest.mark.parametrize("lost", [0, 1])
+def test_losing_a_process_ends_the_other_with_a_message(tmp_path, lost):
+    with ExitStack() as stack:
+        processes = pair(stack, tmp_path, timeout=4)
+        wait_for_batches(tmp_path, 1, processes[lost])
+        processes[lost].kill()
+        assert processes[1 - lost].wait(120) == 1
+        said = processes[1 - lost].stderr.read()
+    assert f"Process {lost} of 2 has stopped" in said and "Traceback" not in said
+
+
+def test_a_run_that_is_interrupted_and_killed_resumes_to_the_same_results(tmp_path, unbroken):
+    with started(*STUDY, f"out={tmp_path}") as process:
+        wait_for_batches(tmp_path, 3, process)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130 and "Traceback" not in process.stderr.read()
+    saved = {path: path.stat().st_mtime_ns for path in batches(tmp_path)}
+    with started(*STUDY, f"out={tmp_path}") as process:
+        wait_for_batches(tmp_path, len(saved) + 3, process)
+        process.kill()
+    assert all(path.stat().st_mtime_ns == when for path, when in saved.items())
+    assert not (tmp_path / "summary.json").exists()
+    min(saved).write_bytes(b"damaged")
+
+    assert (
+        "unfinished run with other settings"
+        in run_command(*STUDY, "seed=1", f"out={tmp_path}").stderr
+    )
+    assert "Resuming" in run_command(*STUDY, f"out={tmp_path}").stdout
+    assert_same(tmp_path, unbroken)

@@ -1,0 +1,101 @@
+"""The docs' examples run, the recipes compose, and imports point one way."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+
+import dervec
+from dervec.experiments.request import Request
+from dervec.report.page import flattened
+from tests.helpers import write
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["solvers", "model", "data", "engine", "studies", "report", "experiments"]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/library.md"])
+def test_python_examples(page, capsys):
+    exec("\n".join(blocks(page, "python")), {})
+    printed = capsys.readouterr().out
+    assert printed and "nan" not in printed.lower()
+
+
+@pytest.mark.parametrize("page", ["docs/tariffs.md", "docs/rules.md"])
+def test_yaml_examples(page, small, tmp_path):
+    (text,) = blocks(page, "yaml")
+    found = dervec.studies.savings(
+        small, write(tmp_path / "t.yaml", text), settings=dervec.Settings(solver="highs")
+    )
+    assert (found["savings"] > 0).all()
+
+
+@pytest.mark.parametrize(
+    "recipe", sorted((ROOT / "experiments").glob("*.yaml")), ids=lambda path: path.stem
+)
+def test_recipes_make_valid_requests(recipe):
+    with initialize_config_dir(str(recipe.parent), version_base="1.3"):
+        config = compose(recipe.stem, ["hydra.searchpath=[pkg://dervec.experiments.conf]"])
+    own = OmegaConf.to_container(OmegaConf.load(recipe))
+    assert Request(OmegaConf.to_container(config)).study == own.get("study", "savings")
+
+
+def test_every_key_is_documented():
+    config = OmegaConf.to_container(OmegaConf.load(ROOT / "dervec/experiments/conf/dervec.yaml"))
+    docs = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    keys = [key for key in flattened(config) if not key.startswith(("hydra", "defaults"))]
+    assert [key for key in keys if key not in docs and f"`{key.split('.')[-1]}" not in docs] == []
+
+
+def test_imports_point_one_way():
+    for rank, layer in enumerate(LAYERS):
+        for path in (ROOT / "dervec" / layer).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                if isinstance(node, ast.ImportFrom | ast.Import):
+                    module = getattr(node, "module", None) or node.names[0].name
+                    assert module.removeprefix("dervec.").split(".")[0] not in LAYERS[rank + 1 :], (
+                        path
+                    )
+                    assert layer == "experiments" or not module.startswith(
+                        ("hydra", "omegaconf")
+                    ), path
+
+
+def test_the_wheel_runs_outside_the_checkout(tmp_path):
+    source = tmp_path / "source"
+    shutil.copytree(
+        ROOT / "dervec", source / "dervec", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    install = (
+        "-m",
+        "pip",
+        "install",
+        "-q",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+        "--target",
+        tmp_path / "site",
+        source,
+    )
+    subprocess.run([sys.executable, *install], check=True)
+    script = "import dervec.experiments.cli as cli; assert 'site' in cli.__file__; cli.main()"
+    arguments = "policy=2", "data.households=3", "out=out", "compile_cache=false"
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    subprocess.run(
+        [sys.executable, "-c", script, *arguments], check=True, cwd=tmp_path, env=environment
+    )
+    assert dervec.load_results(tmp_path / "out")["households"]["policy"].tolist() == [2] * 3
