@@ -179,4 +179,5 @@ def _assemble(
         fingerprint,
         store.excluded,
         store.synthetic,
+        checked,
     )

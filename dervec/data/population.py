@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dervec.data.options import ReadOptions
 from dervec.model.calendar import Calendar
 
 Loads = Callable[[NDArray[np.intp]], NDArray[np.floating]]
@@ -43,6 +44,7 @@ class Population:
     fingerprint: str  # changes whenever any of the data does
     excluded: pd.DataFrame = field(default_factory=no_exclusions)
     synthetic: bool = False
+    read_options: ReadOptions = field(default_factory=ReadOptions)  # for a tariff's tables too
     problems_solved: int = 0
     remembered: dict[Any, Any] = field(default_factory=dict)
 

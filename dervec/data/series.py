@@ -70,6 +70,13 @@ _READERS: dict[str, Callable[[Path, str, ReadOptions], Iterator[Readings]]] = {
 }
 
 
+def _warn_about_lookalikes(key: str, names: list[str]) -> None:
+    spelt = pd.Series(names, dtype=str)
+    alike = spelt[spelt.str.normalize("NFKC").str.lower().str.rstrip(".").duplicated(keep=False)]
+    if len(alike):
+        warn(f"{key}: these names differ only in spelling, and were kept apart: {some(alike)}.")
+
+
 class HourlySeries:
     """The series in one key's files. Iterate once; the files' records are complete afterwards."""
 
@@ -101,6 +108,7 @@ class HourlySeries:
                 yield name, hours
         if not any_found:
             raise InputError(f"{self._key}: there are no usable readings in {some(self._paths)}.")
+        _warn_about_lookalikes(self._key, self.names)
         for kind, counts in self._maker.findings.items():
             text = _FINDINGS[kind].format(
                 total=sum(counts.values()), count=len(counts), names=some(sorted(counts), 3)

@@ -23,7 +23,7 @@ _PAPER_YEAR = Calendar(local_midnight(dt.date(2011, 11, 1), ZoneInfo(DEFAULT_TIM
 _MOST_HOMES = 99_999_999  # ids have eight digits, so that they sort as their numbers do
 _BLOCK = 128  # homes made at a time; one shape, so one compilation and the same rounding
 
-_MEDIAN_KW = 0.60  # before heating and cooling
+_MEDIAN_KW = 0.66  # before heating and cooling
 _SIZE_SPREAD = 0.58  # standard deviation of the logarithm of a home's size
 _HABIT_SPREAD = 0.75  # likewise, of the weight that a home gives each habit
 _LEAST_KW = 0.13

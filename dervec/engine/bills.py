@@ -134,7 +134,7 @@ def _solve(population: Population, cases: list[Case], settings: Settings) -> lis
     population.problems_solved += solved
     warn_if_unconverged(sum(int(columns[f"missed{i}"].sum()) for i in range(len(cases))), solved)
 
-    kw = kw.astype(dtype)  # undo the very scaling that the tiles had
+    kw = 1 / (1 / kw).astype(dtype).astype(float)  # undo the very scaling that the tiles had
     unaided = {name: kw * columns[name] + tariffs[name].fixed_charge for name in tariffs}
     found = []
     for index, case in enumerate(cases):

@@ -29,7 +29,7 @@ class Tile(NamedTuple):
     load: Array  # [days, 24, lanes], kWh per kW
     sun: Array  # [days, 24, lanes or 1]: what one kW of PV yields before the inverter, kWh
     zone: Array  # [lanes or 1]
-    kw: Array  # [lanes]: the reference size
+    per_kw: Array  # [lanes]: one over the reference size
     used: Array  # [lanes]: 1, or 0 for padding
 
 
@@ -58,7 +58,7 @@ class Market(NamedTuple):
             max_charge=unit.max_charge * capacity,
             max_discharge=unit.max_discharge * capacity,
             reserve=None if unit.reserve is None else unit.reserve * capacity,
-            export_limit=None if unit.export_limit is None else unit.export_limit / tile.kw,
+            export_limit=None if unit.export_limit is None else unit.export_limit * tile.per_kw,
         )
 
     def empty_start(self, tile: Tile) -> Carry:
@@ -103,9 +103,9 @@ def baseline_costs(market: Market, tile: Tile) -> tuple[Array, Array]:
 
 
 def _arrange(irradiance: Array, homes: tuple[Array, ...]) -> Tile:
-    load, zone, kw, used = homes
-    by_hour = (load.astype(kw.dtype) / kw[:, None]).T.reshape(-1, HOURS_PER_DAY, len(kw))
-    return Tile(by_hour, by_lane(irradiance, zone), zone, kw, used)
+    load, zone, per_kw, used = homes
+    by_hour = (load * per_kw[:, None]).T.reshape(-1, HOURS_PER_DAY, len(load))
+    return Tile(by_hour, by_lane(irradiance, zone), zone, per_kw, used)
 
 
 @dataclass(frozen=True)
@@ -134,8 +134,13 @@ def for_each_home(
 
     def run(stack: Tiling) -> Columns:
         load = population.loads(stack.rows.ravel()).reshape(*stack.rows.shape, hours)
-        zone, kw = population.zone_of[stack.group_rows], reference_kw[stack.rows].astype(dtype)
-        tiles = devices.sharded(_arrange)(irradiance, (load, zone, kw, stack.used.astype(dtype)))
+        zone, per_kw = (
+            population.zone_of[stack.group_rows],
+            (1 / reference_kw[stack.rows]).astype(dtype),
+        )
+        tiles = devices.sharded(_arrange)(
+            irradiance, (load, zone, per_kw, stack.used.astype(dtype))
+        )
         results = work(Stack(tiles, population.households[stack.rows]))
         return {name: np.asarray(array)[stack.used] for name, array in results.items()} | {
             "row": stack.rows[stack.used]

@@ -82,7 +82,7 @@ def prices_for(population: Population, policy: Policy, settings: Settings) -> Pr
     """A policy's or a tariff file's prices for this population."""
     calendar = population.calendar
     tariff = (
-        read_tariff(policy, calendar)
+        read_tariff(policy, population)
         if isinstance(policy, str | PathLike)
         else built_in_policy(policy)
     )

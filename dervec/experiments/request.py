@@ -136,8 +136,9 @@ class Request:
                 config,
                 [(str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in files],
             )
-        calendar = self.population.calendar
-        tariffs = [read_tariff(path, calendar) for path in self.policies if isinstance(path, str)]
+        tariffs = [
+            read_tariff(path, self.population) for path in self.policies if isinstance(path, str)
+        ]
         if any(tariff.demand for tariff in tariffs) and self.settings.solver is None:
             warn(DEMAND_NEEDS_PDHG)
             self.settings = replace(self.settings, solver=self._pdhg)

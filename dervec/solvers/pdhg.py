@@ -26,6 +26,7 @@ from dervec.solvers.ops import (
     larger,
     largest,
     one_cpu_kernel,
+    smaller,
     total,
 )
 from dervec.solvers.problem import (
@@ -45,6 +46,7 @@ from dervec.solvers.problem import (
 
 _ROUND = 20  # iterations between looks at the gap
 _RESTART_SHARE = 0.05  # restart after this share of a day's iterations, so hard days get long runs
+_WEIGHT_LIFE = 2000  # iterations; a weight that has drifted can stall a day in float32
 _WEIGHT_RANGE = 1e3  # how far the primal weight may drift from its first guess, either way
 
 
@@ -189,6 +191,8 @@ def _feasible_plan(problem: _Problem, action: Array) -> tuple[Array, Array]:
     """Repair an iterate. Free energy is stored as well, which settles most ties as `exact` does."""
     cost = problem.cost
     free = cost.reach(tuple(jnp.where(slope <= 0, jnp.inf, -jnp.inf) for slope in cost.slopes))
+    if problem.demand is not None:  # an import is never free
+        free = smaller(free, cost.edges[1] + cost.edges[-2])
     limits = cost.edges[0], cost.edges[-1]
     return follow(problem.site, larger(action, free), limits, problem.floor, problem.start)
 
@@ -263,7 +267,7 @@ def _advance(solver: PDHG, series: bool, site: Site, day: Days, lanes: _Lanes) -
     """Run one round, and return the lanes after it with the outcome if the day ended now."""
     problem = _problem(site, day, lanes.carry)
     first_weight = _first_weight(problem, day.buy)
-    weight = jnp.where(lanes.iterations == 0, first_weight, lanes.weight)
+    weight = jnp.where(lanes.iterations % _WEIGHT_LIFE == 0, first_weight, lanes.weight)
     iterations = min(_ROUND, solver.max_iterations)
     iterate, point = _round(iterations, problem, weight, lanes.run)
     action, state = _feasible_plan(problem, point.action)

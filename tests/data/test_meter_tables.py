@@ -159,6 +159,26 @@ def test_kw_beside_kwh_and_other_numbers(tmp_path):
     assert_is_one_home(read_meters(tmp_path / "m.csv"))
 
 
+@pytest.mark.parametrize("header", ["USAGE (K Wh)", "energyKWh", "kilowatt-hours", "Load（kW）"])
+def test_spellings_of_the_unit(tmp_path, header):
+    pd.DataFrame({"time": WALL, header: KWH}).to_csv(tmp_path / "m.csv", index=False)
+    assert_is_one_home(read_meters(tmp_path / "m.csv"))
+
+
+def test_a_wide_table_drops_no_column_in_silence(tmp_path):
+    pd.DataFrame({"time": WALL, "a1": KWH, "b1": KWH, "Windsor": KWH}).to_csv(
+        tmp_path / "m.csv", index=False
+    )
+    with pytest.warns(DervecWarning, match="Windsor were not taken"):
+        assert set(read_meters(tmp_path / "m.csv", unit="kWh")["household"]) == {"a1", "b1"}
+    assert read_meters(tmp_path / "m.csv", unit="kWh", column="all")["household"].nunique() == 3
+
+
+def test_names_that_differ_only_in_case_are_pointed_out(tmp_path):
+    with pytest.warns(DervecWarning, match="kept apart: CAFÉ, Café"):
+        read_meters(write(tmp_path / "m.csv", TEXT.replace("Café", "CAFÉ", 1)))
+
+
 def test_a_row_a_day_with_channels(tmp_path):
     times = hours("2015-06-10", 9)
     kwh, ends = home_load(times), [f"{(h + 1) // 2 % 24}:{(h + 1) % 2 * 30:02d}" for h in range(48)]

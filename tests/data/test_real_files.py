@@ -65,7 +65,7 @@ def test_exports_are_reported(real_data, name, exported):
             2175.18,
             12.14,
         ),  # by its own stamps; true noon is 11.64
-        ("hayward_2018.epw", "UTC-8", 1811.94, 12.14),
+        ("hayward_2018.epw", "UTC-8", 1811.94, 12.63),  # by its own stamps; true noon is 12.14
         ("pvgis_typical.csv", "UTC", 1435.86, 11.47),
     ],
 )

@@ -19,9 +19,7 @@ def home(tmp_path_factory):
     folder = tmp_path_factory.mktemp("home")
     for name, values in (("kwh", home_load(TIMES)), ("ghi", sun(TIMES))):
         pd.DataFrame({"timestamp": TIMES, name: values}).to_csv(folder / f"{name}.csv", index=False)
-    return lambda **keys: dervec.read_population(
-        folder / "kwh.csv", folder / "ghi.csv", timezone=TIMES.tz, **keys
-    )
+    return dervec.read_population(folder / "kwh.csv", folder / "ghi.csv", timezone=TIMES.tz)
 
 
 def sam_monthly_bills(path, load, generation):
@@ -56,21 +54,19 @@ def sam_monthly_bills(path, load, generation):
 def test_baseline_bills_agree_with_sam_each_month(real_data, home, name):
     path = real_data / "tariffs" / f"{name}.json"
     expected = sam_monthly_bills(path, home_load(TIMES), np.zeros(8760))[0]
-    settings = Settings(dervec.Technology(storage_kwh_per_kw=0))
-    for month in (1, 2, 7, 10):
-        period = pd.Period(f"2018-{month}")
-        found = studies.savings(
-            home(start=period.start_time, end=period.end_time), path, settings=settings
-        )
-        assert found["baseline_bill"][0] == pytest.approx(expected[month - 1], abs=0.005)
-    assert studies.savings(home(), path, settings=settings)["baseline_bill"][0] == pytest.approx(
-        expected.sum(), abs=0.005
-    )
+    population, settings = home, Settings(solver="highs")
+    prices = prices_for(population, path, settings)
+    series = (array.reshape(365, 24) for array in (home_load(TIMES), prices.buy, prices.sell))
+    daily = dervec.simulate(*series, Battery(0.0), solver="highs", demand=prices.demand).cost
+    monthly = np.bincount(TIMES.month[::24] - 1, daily) + prices.fixed_charge / 12
+    np.testing.assert_allclose(monthly, expected, atol=0.005)
+    found = studies.savings(population, path, settings=settings)
+    assert found["baseline_bill"][0] == pytest.approx(expected.sum(), abs=0.005)
 
 
 def test_a_bill_with_demand_charges_agrees_with_sam_on_the_same_grid_flow(real_data, home):
     path, load = real_data / "tariffs/aps_r2_tou_demand.json", home_load(TIMES)
-    prices = prices_for(home(), path, Settings())
+    prices = prices_for(home, path, Settings())
     series = (
         array.reshape(365, 24) for array in (load - 0.003 * sun(TIMES), prices.buy, prices.sell)
     )
@@ -83,7 +79,7 @@ def test_a_bill_with_demand_charges_agrees_with_sam_on_the_same_grid_flow(real_d
 
 def test_the_tiered_sample_is_refused_by_its_parts(real_data, home):
     with pytest.raises(InputError, match="has tiers and a minimum bill"):
-        studies.savings(home(), real_data / "tariffs/pge_e1_tiered_region_t.json")
+        studies.savings(home, real_data / "tariffs/pge_e1_tiered_region_t.json")
 
 
 def urdb(path, **fields):
@@ -100,13 +96,13 @@ def test_net_metering_sells_at_the_listed_rate_or_else_the_buy_price(home, tmp_p
     with pytest.warns(
         DervecWarning, match="monthly credits and the yearly true-up are not modelled"
     ):
-        prices = prices_for(home(), urdb(tmp_path, dgrules="Net Metering"), Settings())
+        prices = prices_for(home, urdb(tmp_path, dgrules="Net Metering"), Settings())
     assert prices.buy[0, [0, 12, 5 * 24 + 12]].tolist() == pytest.approx([0.11, 0.3, 0.11])
     assert (prices.sell == prices.buy).all()
     listed = urdb(
         tmp_path, dgrules="Net Metering", energyratestructure=[[{"rate": 0.1, "sell": 0.04}]] * 2
     )
-    assert (prices_for(home(), listed, Settings()).sell == 0.04).all()
+    assert (prices_for(home, listed, Settings()).sell == 0.04).all()
 
 
 def test_a_flat_urdb_demand_charge_with_a_daily_fixed_charge(home, tmp_path):
@@ -121,7 +117,7 @@ def test_a_flat_urdb_demand_charge_with_a_daily_fixed_charge(home, tmp_path):
         fixedchargeunits="$/day",
         **fields,
     )
-    found = studies.savings(home(), path, settings=Settings(solver="highs"))
+    found = studies.savings(home, path, settings=Settings(solver="highs"))
     assert found["baseline_bill"][0] == pytest.approx(
         5 * home_load(TIMES)[: 31 * 24].max() + 0.5 * 365
     )
@@ -138,7 +134,7 @@ def test_a_flat_urdb_demand_charge_with_a_daily_fixed_charge(home, tmp_path):
 )
 def test_what_cannot_be_billed_is_refused(home, tmp_path, fields, message):
     with pytest.raises(InputError, match=message):
-        studies.savings(home(), urdb(tmp_path, **fields))
+        studies.savings(home, urdb(tmp_path, **fields))
 
 
 def test_the_yaml_form(home, tmp_path):
@@ -157,7 +153,7 @@ def test_the_yaml_form(home, tmp_path):
         fixed_charge: {per_month: 10}
     """
     with pytest.warns(DervecWarning, match="sell price passed the buy price"):
-        prices = prices_for(home(), write(tmp_path / "t.yaml", text), Settings())
+        prices = prices_for(home, write(tmp_path / "t.yaml", text), Settings())
     buy, sell = pd.Series(prices.buy[0], TIMES), pd.Series(prices.sell[0], TIMES)
     expected = {
         "01-02 05": 0.05,

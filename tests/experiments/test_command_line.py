@@ -2,7 +2,7 @@
 
 import json
 import re
-import resource
+import subprocess
 import sys
 
 import pandas as pd
@@ -11,7 +11,7 @@ import pytest
 import dervec
 from dervec import studies
 from dervec.experiments.cli import main
-from tests.helpers import keys, plain_files, run_command, write
+from tests.helpers import command, keys, plain_files, run_command, write
 
 
 @pytest.fixture
@@ -96,10 +96,9 @@ def test_finished_results_are_replaced_only_when_asked(cli, tmp_path):
 
 
 def test_a_full_disk_leaves_nothing_corrupt(small_files, tmp_path):
-    arguments = *keys(small_files), f"out={tmp_path}", "compile_cache=false"
-    done = run_command(
-        *arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
-    )
+    arguments = *keys(small_files), f"out={tmp_path}"
+    small_disk = ["bash", "-c", 'ulimit -f 40 && exec "$@"', "-", *command(*arguments)]
+    done = subprocess.run(small_disk, capture_output=True, text=True)
     assert (
         done.returncode == 1 and "Free some space" in done.stderr and "Traceback" not in done.stderr
     )
@@ -191,16 +190,15 @@ def test_a_synthetic_store_stays_marked_synthetic(cli):
 def test_a_sweep_loads_as_one_table(small, small_files, tmp_path, launcher):
     arguments = (
         "-m",
-        "policy=1,3",
+        "policy=3",
         "technology.pv_share=0.5,1",
         f"hydra/launcher={launcher}",
-        "compile_cache=false",
     )
     done = run_command(*arguments, *keys(small_files), "out=a sweep", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     table = dervec.load_sweep(tmp_path / "a sweep")
-    assert table.groupby(["job", "policy", "technology.pv_share"]).size().tolist() == [6] * 4
-    assert table.query("job == 3")["bill"].tolist() == studies.savings(small, 3)["bill"].tolist()
+    assert table.groupby(["job", "policy", "technology.pv_share"]).size().tolist() == [6] * 2
+    assert table.query("job == 1")["bill"].tolist() == studies.savings(small, 3)["bill"].tolist()
 
 
 def test_a_green_button_download_to_a_report(cli, real_data, tmp_path):

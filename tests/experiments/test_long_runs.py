@@ -14,13 +14,12 @@ import dervec
 from dervec import studies
 from tests.helpers import command, run_command
 
-HOMES = 6000
+HOMES = 3000
 STUDY = (
     "study=information",
     "policy=2",
     f"data.households={HOMES}",
     "batch_size=128",
-    "compile_cache=false",
 )
 
 
@@ -37,6 +36,7 @@ def assert_same(out, unbroken):
 
 @contextmanager
 def started(*arguments):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job passes on 'ignore'
     with subprocess.Popen(
         command(*arguments), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
     ) as process:

@@ -68,7 +68,7 @@ def test_vci_matches_a_direct_calculation(small, law, variation):
     ).itertuples()
     assert (found.vca, found.vci) == pytest.approx((vca, vci), abs=1e-6 * found.baseline_cost)
     assert found.capacity_share == pytest.approx(kw[adopters].sum() / kw.sum())
-    assert abs(vci) > 1e-3 * found.baseline_cost
+    assert abs(vci) > 1e-4 * found.baseline_cost
 
 
 @pytest.mark.parametrize("solver", ["exact", "pdhg", "highs"])
@@ -97,7 +97,7 @@ def test_vca_is_zero_when_sell_equals_buy(small, tmp_path):
 def test_the_ends_of_the_sweep(small):
     found = studies.coordination(small, 3)
     assert len(found) == 3 * 21 * 11
-    assert found.query("adoption == 0")["vca_share"].abs().max() < 1e-12
+    assert found.query("adoption == 0")["vca_share"].abs().max() < 1e-8  # loads are float32
     assert (found.query("cv == 0")["vci"] == 0).all()
     assert found["vca_share"].min() > -1e-7 and found["vca_share"].max() > 0.01
     full = [

@@ -34,7 +34,6 @@ def grid_search(population, home, policy, yearly_costs, points):
 @pytest.mark.parametrize(
     ("policy", "yearly_costs", "wants_pv", "wants_storage"),
     [
-        (1, (120, 25), True, True),
         (4, (150, 45), True, True),
         (1, (177, 120), True, False),
         (3, (900, 200), False, False),

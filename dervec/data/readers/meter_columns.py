@@ -19,7 +19,7 @@ _IDS = (
 )
 EXPORT_WORDS = (
     r"\b(export|generat|produc|receiv|return|feed ?in|einspeis|inject|surplus|reverse)"
-    r"|\b(gen|gg|pv|solar|b\d|to grid|sold)\b"
+    r"|\b(gen|gg|pv|solar|to grid|sold)\b"
 )
 IMPORT_WORDS = r"\b(import|consum|usage|deliver|verbrauch|bezug|demand)|\b(use|load|gc|from grid)\b"
 REGISTER_WORDS = r"cumul|accum|register|z.hlerstand|odometer|counter|lifetime|today|meter index"
@@ -37,11 +37,11 @@ _CHANNEL = (
 _PART_OF_ONE_METER = r"phase|channel|circuit|register|sub|tariff|^(l|t|e|ch) ?$"
 _MONEY_OR_GAS = r"\b(cost|price|rate|gas|per [km]wh)\b|/ ?[km]wh"
 _UNITS = (
-    (r"kwh|kw h|kilo ?watt ?hours?", "kwh"),
-    (r"mwh|mega ?watt ?hours?", "mwh"),
+    (r"k ?w ?h(rs?)?|kilo ?watt ?hours?", "kwh"),
+    (r"m ?w ?h|mega ?watt ?hours?", "mwh"),
     (r"wh|watt ?hours?", "wh"),
-    (r"kw|kilo ?watts?", "kw"),
-    (r"mw|mega ?watts?", "mw"),
+    (r"k ?w|kilo ?watts?", "kw"),
+    (r"m ?w|mega ?watts?", "mw"),
     (r"w|watts?", "w"),
 )
 _IN_KILO = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "w": 1e-3, "kw": 1.0, "mw": 1e3}
@@ -89,7 +89,7 @@ def _household_column(table: Table, options: ReadOptions, taken: set[int]) -> in
 
 def _are_households(table: Table, columns: list[int]) -> bool:
     """Whether columns of numbers are different homes, and not different measures of one."""
-    labels = [re.sub(r"\b(k?wh?|hh)\b", "", table.words[column]).strip() for column in columns]
+    labels = [re.sub(r"\b((k ?)?wh?|hh)\b", "", table.words[column]).strip() for column in columns]
     if len({stated_unit(table.names[column]) for column in columns}) > 1 or not all(labels):
         return False
     stems = {re.sub(r"\d+", "", label) for label in labels}
@@ -167,7 +167,10 @@ def meter_columns(
     exports = exports or [c for c in numeric if re.search(r"\b(export|receiv)", names[c])]
     imports = [column for column in numeric if column not in exports]
     if options.column == "all":
-        return MeterColumns(numeric, True, None, None, kinds)
+        every = [
+            c for c in range(len(names)) if c not in taken and names[c] and holds_numbers(cells[c])
+        ]
+        return MeterColumns(every, True, None, None, kinds)
     if options.column is not None:
         loads, is_wide = [table.named(options.column, "data.column")], False
     elif not imports:
@@ -182,5 +185,12 @@ def meter_columns(
         raise InputError(
             f"{table.path} has a column for each household, but '{table.names[exports[0]]}' looks "
             "like generation. Remove it, or set data.column to one column or to 'all'."
+        )
+    if is_wide and (
+        others := [c for c in free if c not in loads and names[c] and holds_numbers(cells[c])]
+    ):
+        warn(
+            f"{table.path}: the columns {some(table.names[c] for c in others)} were not taken as "
+            "households. If they are, set data.column=all."
         )
     return MeterColumns(loads, is_wide, export, household, kinds)

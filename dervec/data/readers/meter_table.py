@@ -27,6 +27,7 @@ from dervec.data.readers.times import TimeColumns, times_of_day
 from dervec.errors import InputError, some, warn
 
 _PLAIN_FORM = {"household", "timestamp", "kwh"}
+_UNIT_SUFFIX = re.compile(r"[ _]*[ _(\[（]([km] ?)?wh?[)\]）]?$", re.I)
 _OTHER = "other"  # gas, water or reactive power
 _Kind = tuple[str, str | None]  # a channel and a unit
 
@@ -43,7 +44,7 @@ def _kind_in(text: str, kind: _Kind) -> _Kind:
     said, (channel, unit) = words(text), kind
     if re.search(r"\b(gas|water|therms?|ccf|m3|k?varh?|reactive|[qk]\d)\b", said):
         channel = _OTHER
-    elif channel != _OTHER and re.search(EXPORT_WORDS, said):
+    elif channel != _OTHER and re.search(rf"{EXPORT_WORDS}|\bb\d\b", said):
         channel = EXPORT
     elif channel == IMPORT and re.search(r"\b(cl\d?|controlled|e[2-9])\b", said):
         channel = said
@@ -83,10 +84,8 @@ class _Kinds:
 
 
 def _wide_names(table: Table, columns: list[int]) -> list[str]:
-    names = [
-        re.sub(r"(?i)[ _]*[(\[]?\b[km]?wh?[)\]]?$|_[km]?wh?$", "", table.names[c]) or table.names[c]
-        for c in columns
-    ]
+    headers = (table.names[column] for column in columns)
+    names = [_UNIT_SUFFIX.sub("", header) or header for header in headers]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(

@@ -17,8 +17,8 @@ from dervec.errors import InputError
 
 def per_kwh(header: str, default: str | None) -> float | None:
     """The factor from a column's unit to whole currency units per kWh, if the unit is known."""
-    stated = re.search(r"(?i)[km]wh", header)
-    unit = stated[0].lower() if stated else default
+    stated = re.search(r"(?i)([km]) ?w ?h", header)
+    unit = f"{stated[1].lower()}wh" if stated else default
     hundredths = re.search(r"(?i)(?<![a-z])(cents?|ct|c|p|pence|öre|øre)(?![a-z])|¢", header)
     return (
         None if unit is None else (0.001 if unit == "mwh" else 1.0) * (0.01 if hundredths else 1.0)

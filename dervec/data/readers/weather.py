@@ -62,7 +62,7 @@ def _table_layout(table: Table, options: ReadOptions, details: dict[str, str]) -
             "column of global horizontal irradiance",
             "Name it 'ghi', or set data.irradiance_column.",
         )
-    unit = re.search(r"\b(k?)(wh?|j) m ?2\b", table.words[column])
+    unit = re.search(r"\b(k?) ?(wh?|j) m ?2\b", table.words[column])
     factor = (1000 if unit and unit[1] else 1) / (HOUR if unit and unit[2] == "j" else 1)
     layout = SeriesLayout(
         table.format,
@@ -152,7 +152,8 @@ def _from_pvlib(path: Path, name: str, form: str, options: ReadOptions) -> Readi
         csv.Error,
     ) as error:
         raise InputError(
-            f"{path} is not a valid {form} file ({str(error)[:120]}). Download it again."
+            f"{path} is not a valid {form} file ({str(error).partition(chr(10))[0][:120]}). "
+            "Download it again."
         ) from None
     clock = f"UTC{meta['TZ']:+g}; times {'start' if form == 'PVGIS' else 'end'} the hour"
     record = FileRecord(

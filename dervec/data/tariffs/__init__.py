@@ -5,12 +5,12 @@ from numbers import Integral
 from os import PathLike
 from pathlib import Path
 
+from dervec.data.population import Population
 from dervec.data.readers import files
 from dervec.data.tariffs.hourly_table import read_hourly_tariff
 from dervec.data.tariffs.urdb import read_urdb
 from dervec.data.tariffs.yaml_form import read_yaml_tariff
 from dervec.errors import InputError
-from dervec.model.calendar import Calendar
 from dervec.model.tariff import Tariff
 
 POLICIES = 1, 2, 3, 4
@@ -32,10 +32,10 @@ def _packaged(number: int) -> Tariff:
     )
 
 
-def read_tariff(path: str | PathLike[str], calendar: Calendar) -> Tariff:
+def read_tariff(path: str | PathLike[str], population: Population) -> Tariff:
     file = files.one_file(path, "tariff")
     if file.suffix.lower() in (".yaml", ".yml"):
-        return read_yaml_tariff(file, calendar)
+        return read_yaml_tariff(file, population)
     if file.suffix.lower() == ".json" or files.opening_text(file, None).startswith(("{", "[")):
         return read_urdb(file)
-    return read_hourly_tariff(file, calendar)
+    return read_hourly_tariff(file, population)

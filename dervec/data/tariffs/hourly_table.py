@@ -8,26 +8,23 @@ from numpy.typing import NDArray
 from dervec.data.align import Aligner, warn_about_moved_hours
 from dervec.data.grouping import Grouped
 from dervec.data.hourly import HourMaker
-from dervec.data.options import ReadOptions
+from dervec.data.population import Population
 from dervec.data.readers.header import above_readings
 from dervec.data.readers.prices import per_kwh
 from dervec.data.readers.series_table import SeriesLayout, read_series_table
 from dervec.data.readers.table import Table
 from dervec.data.readers.table_files import open_table
 from dervec.errors import warn
-from dervec.model.calendar import Calendar
 from dervec.model.tariff import Tariff
 
 _COLUMNS = {"buy": r".*\b(buy|import|purchase)\b.*", "sell": r".*\b(sell|export|feed in)\b.*"}
 _MOST_LIKELY_PER_KWH = 5
 
 
-def _prices(table: Table, column: int, calendar: Calendar) -> NDArray[np.float64]:
-    name = table.names[column]
+def _prices(table: Table, column: int, population: Population) -> NDArray[np.float64]:
+    name, calendar = table.names[column], population.calendar
     layout = SeriesLayout(table.format, column, "", per_kwh(name, "kwh") or 1.0)
-    grouped = Grouped(
-        read_series_table(table, layout, name, ReadOptions(timezone=calendar.timezone))
-    )
+    grouped = Grouped(read_series_table(table, layout, name, population.read_options))
     ((_, rows),) = grouped
     hours = HourMaker(grouped.sources, calendar.timezone, is_load=False).hours(name, rows)
     assert hours is not None
@@ -42,20 +39,20 @@ def _prices(table: Table, column: int, calendar: Calendar) -> NDArray[np.float64
     return prices
 
 
-def read_price_series(path: Path, side: str, calendar: Calendar) -> NDArray[np.float64]:
+def read_price_series(path: Path, side: str, population: Population) -> NDArray[np.float64]:
     """One side's price per kWh in each hour of the calendar."""
-    table = open_table(path, None, above_readings)
+    table = open_table(path, population.read_options.encoding, above_readings)
     if (column := table.find(_COLUMNS[side], r".*\b(price|rate)\b.*")) is None:
         raise table.missing(f"column '{side}' or 'price'", "Add it, with a price per kWh.")
-    return _prices(table, column, calendar)
+    return _prices(table, column, population)
 
 
-def read_hourly_tariff(path: Path, calendar: Calendar) -> Tariff:
-    table, sides = open_table(path, None, above_readings), []
+def read_hourly_tariff(path: Path, population: Population) -> Tariff:
+    table, sides = open_table(path, population.read_options.encoding, above_readings), []
     for side, pattern in _COLUMNS.items():
         if (column := table.find(pattern)) is None:
             raise table.missing(
                 f"column '{side}'", "A tariff table needs timestamp, buy and sell, per kWh."
             )
-        sides.append(_prices(table, column, calendar))
+        sides.append(_prices(table, column, population))
     return Tariff(path.stem, sides[0], sides[1])

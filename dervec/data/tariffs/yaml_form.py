@@ -10,10 +10,11 @@ from typing import Any, NoReturn
 
 import yaml
 
+from dervec.data.population import Population
 from dervec.data.readers.files import one_file, whole_text
 from dervec.data.tariffs.hourly_table import read_price_series
 from dervec.errors import InputError, suggestion
-from dervec.model.calendar import Calendar, Holidays
+from dervec.model.calendar import Holidays
 from dervec.model.tariff import HOLIDAY, Period, ShareOfBuy, Tariff, Wholesale, dates_in
 
 _MOST_BYTES = 1 << 20
@@ -59,8 +60,8 @@ class _TextLoader(yaml.BaseLoader):
 
 
 class _Form:
-    def __init__(self, path: Path, calendar: Calendar | None) -> None:
-        self._path, self._calendar = path, calendar
+    def __init__(self, path: Path, population: Population | None) -> None:
+        self._path, self._population = path, population
         self.seasons: dict[str, frozenset[int]] = {}
 
     def fail(self, where: str, fault: str) -> NoReturn:
@@ -173,9 +174,9 @@ class _Form:
     def rates(self, value: Any, side: str) -> Any:
         if isinstance(value, dict) and "series" in value:
             (name,) = self.texts(self.mapping(value, side, ("series",))["series"], side)[:1]
-            assert self._calendar is not None
+            assert self._population is not None
             file = one_file(self._path.parent / name, f"{self._path}, {side}")
-            return read_price_series(file, side, self._calendar)
+            return read_price_series(file, side, self._population)
         if side == "sell" and value == "wholesale":
             return Wholesale()
         if side == "sell" and isinstance(value, dict) and "share" in value:
@@ -215,9 +216,9 @@ class _Form:
         return Holidays(country and country.upper(), subdivision, dates=dates)
 
 
-def read_yaml_tariff(path: Path, calendar: Calendar | None, policy: int = 0) -> Tariff:
-    """`calendar` is needed only by a tariff that names a series of prices."""
-    form = _Form(path, calendar)
+def read_yaml_tariff(path: Path, population: Population | None, policy: int = 0) -> Tariff:
+    """`population` is needed only by a tariff that names a series of prices."""
+    form = _Form(path, population)
     try:
         document = yaml.load(whole_text(path, None, _MOST_BYTES), _TextLoader)
     except (yaml.YAMLError, RecursionError) as error:
