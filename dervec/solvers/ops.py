@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.experimental.scheduling_groups import xla_metadata_call
 
 _MOST_UNROLLED_ROWS = 4
+_MOST_UNROLLED_INNER_ROWS = 24
 
 
 # XLA's own min and max spend several instructions on NaN, which checked input never holds. A
@@ -28,7 +29,8 @@ def clip(value: Array, low: Array | float, high: Array | float) -> Array:
 
 def _fold(combine: Callable[[Array, Array], Array], array: Array, axis: int) -> Array:
     # A fixed order keeps each lane's result independent of the tile's shape.
-    if array.shape[axis] <= _MOST_UNROLLED_ROWS:
+    # A loop compiles faster; but only over the first axis are its rows contiguous.
+    if array.shape[axis] <= (_MOST_UNROLLED_ROWS if axis == 0 else _MOST_UNROLLED_INNER_ROWS):
         return reduce(combine, jnp.unstack(array, axis=axis))
 
     def add_row(index: Array, so_far: Array) -> Array:
