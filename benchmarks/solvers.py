@@ -26,6 +26,7 @@ BASELINE = "Warm HiGHS (highspy)"
 class Entry:
     name: str
     run: Callable[[], np.ndarray]  # returns each day's cost, home by home
+    warm_memory: bool = False  # run it once, untimed, just before each timing
     seconds: list[float] = field(default_factory=list)
 
 
@@ -53,15 +54,13 @@ def entries(problems: Workload, lps: peers.Programs) -> list[Entry]:
     def simulate(homes: int, **options: object) -> Callable[[], np.ndarray]:
         return lambda: dervec.simulate(*problems.arguments(homes), **options).cost
 
-    own_prices = (
-        problems.sell * (1 + 1e-6 * np.arange(HOMES, dtype=np.float32) * -0.1)[:, None, None]
-    )
+    own_prices = problems.sell * (1 - 1e-7 * np.arange(HOMES, dtype=np.float32))[:, None, None]
     found = [
         Entry(BASELINE, lambda: peers.warm_highs(lps)),
         Entry("exact kernel, float32", exact_kernel(problems, np.float32)),
         Entry("exact kernel, float64", exact_kernel(problems, np.float64)),
-        Entry("simulate, exact, float32", simulate(HOMES)),
-        Entry("simulate, exact, float64", simulate(HOMES, precision="float64")),
+        Entry("simulate, exact, float32", simulate(HOMES), warm_memory=True),
+        Entry("simulate, exact, float64", simulate(HOMES, precision="float64"), warm_memory=True),
         Entry(
             "simulate, exact, other prices for every home",
             lambda: (
@@ -69,9 +68,12 @@ def entries(problems: Workload, lps: peers.Programs) -> list[Entry]:
                     problems.net_load, problems.buy, own_prices, dervec.Battery(1.0)
                 ).cost
             ),
+            warm_memory=True,
         ),
         Entry("simulate, pdhg at 1e-4", simulate(128, solver=dervec.PDHG(1e-4))),
         Entry("simulate, highs", simulate(4, solver="highs")),
+        # By now a virtual machine may have taken back the pages that the last results freed.
+        Entry("simulate, exact, float32, after a pause", simulate(HOMES)),
         Entry("scipy linprog", lambda: peers.linprog(lps[:200])),
     ]
     if (mpax := peers.mpax_solver()) is not None:
@@ -95,6 +97,8 @@ def main() -> None:
     # Taking turns spreads a noisy machine's slow spells over all of them.
     for _ in range(options.rounds):
         for entry in contenders:
+            if entry.warm_memory:
+                entry.run()
             entry.seconds.append(timed(entry.run)[0])
 
     baseline, rows = len(truth) / np.median(contenders[0].seconds), []

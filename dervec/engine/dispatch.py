@@ -14,7 +14,7 @@ from dervec.engine.tiles import Indices, Tiling, deal, equal_rows
 from dervec.solvers import Exact, HiGHS, Solver
 from dervec.solvers.equipment import DemandWindows
 from dervec.solvers.ops import lanes_last, lanes_to_front
-from dervec.solvers.problem import Carry, Days, Outcome, Site
+from dervec.solvers.problem import Carry, Days, Outcome, Site, grid_flow
 
 _DAYS_PER_CALL = 256  # short problems go many tiles at a time, or dispatch would cost the most
 _MOST_PADDED_STEPS = 96  # beyond this, solving unused lanes costs more than compiling again
@@ -58,9 +58,14 @@ def _solve_tile(solver: Solver, series: bool, demand: Any, tile: Any) -> Outcome
     site, days, state, peaks = tile
     start = Carry(jnp.minimum(state, site.capacity), jnp.stack(peaks) if peaks else None)
     if isinstance(solver, Exact):
-        return solver.run_lanes_first(site, days, start, series)
-    days = lanes_last(days)._replace(demand_rate=demand[0], demand_restart=demand[1])
-    return lanes_to_front(solver.run(site, days, start, series))
+        outcome = solver.run_lanes_first(site, days, start, series)
+    else:
+        by_step = lanes_last(days)._replace(demand_rate=demand[0], demand_restart=demand[1])
+        outcome = lanes_to_front(solver.run(site, by_step, start, series))
+    if outcome.action is None:
+        return outcome
+    by_lane = jax.tree.map(lambda values: values[:, None, None], site)
+    return outcome._replace(grid=grid_flow(by_lane, days.net_load, outcome.action))
 
 
 class _Argument:

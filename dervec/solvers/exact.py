@@ -159,7 +159,7 @@ _Method = Callable[[_Discounted], _Thresholds]
 
 def _plan(method: _Method, site: Site, day: Days, start: Array, unit: Array) -> tuple[Array, Array]:
     cost = segments(site, day)
-    floor = state_floor(site, cost.edges[-1], start)
+    floor = state_floor(site, day.expected_load, start)
     # In shares of the capacity, the upper bound is one number for all lanes, which saves a load.
     per_unit = (1 / unit) * (1 / jnp.where(site.capacity > _NEGLIGIBLE_KWH, site.capacity, 1.0))
     thresholds = method(

@@ -118,7 +118,7 @@ def _linear_programs(site: Site, day: Days, carry: Carry) -> tuple[Array, ...]:
         (day.buy, 0.0, jnp.inf),
         (-day.sell, 0.0, limit),
         (0.0, 0.0, jnp.maximum(-net_load - limit, 0.0)),
-        (-reward, state_floor(site, highest, carry.state), site.capacity),
+        (-reward, state_floor(site, net_load, carry.state), site.capacity),
     ]
     columns = [jnp.stack([part + zero for part in block]) for block in blocks]
     balances = jnp.concatenate([net_load, zero.at[0].set(site.retention * carry.state)])
@@ -137,7 +137,7 @@ def _linear_programs(site: Site, day: Days, carry: Carry) -> tuple[Array, ...]:
 def _carry_out(site: Site, day: Days, carry: Carry, plan: Array, series: bool) -> Any:
     # HiGHS meets its bounds only to a tolerance.
     limits = action_limits(site, day.expected_load)
-    floor = state_floor(site, limits[1], carry.state)
+    floor = state_floor(site, day.expected_load, carry.state)
     return settle(site, day, carry, *follow(site, plan, limits, floor, carry.state), series)
 
 

@@ -35,6 +35,7 @@ from dervec.solvers.problem import (
     Outcome,
     Segments,
     Site,
+    action_limits,
     follow,
     grid_flow,
     paid_peak,
@@ -45,7 +46,7 @@ from dervec.solvers.problem import (
 )
 
 _ROUND = 20  # iterations between looks at the gap
-_RESTART_SHARE = 0.05  # restart after this share of a day's iterations, so hard days get long runs
+_RUNS_PER_DAY = 20  # restart after 1/20 of a day's iterations so far, so hard days get long runs
 _WEIGHT_LIFE = 2000  # iterations; a weight that has drifted can stall a day in float32
 _WEIGHT_RANGE = 1e3  # how far the primal weight may drift from its first guess, either way
 
@@ -120,7 +121,7 @@ def _problem(site: Site, day: Days, carry: Carry) -> _Problem:
         inside = (day.demand_rate > 0).astype(day.demand_rate.dtype)
         gain = jnp.stack(jnp.broadcast_arrays(site.draw, site.delivery))[:, None, None]
         demand = _Demand(inside, largest(day.demand_rate, axis=1), paid_peak(day, carry), gain)
-    floor = state_floor(site, cost.edges[-1], carry.state)
+    floor = state_floor(site, day.expected_load, carry.state)
     return _Problem(site, day.expected_load, cost, floor, carry.state, demand)
 
 
@@ -193,7 +194,7 @@ def _feasible_plan(problem: _Problem, action: Array) -> tuple[Array, Array]:
     free = cost.reach(tuple(jnp.where(slope <= 0, jnp.inf, -jnp.inf) for slope in cost.slopes))
     if problem.demand is not None:  # an import is never free
         free = smaller(free, cost.edges[1] + cost.edges[-2])
-    limits = cost.edges[0], cost.edges[-1]
+    limits = action_limits(problem.site, problem.net_load)
     return follow(problem.site, larger(action, free), limits, problem.floor, problem.start)
 
 
@@ -279,7 +280,7 @@ def _advance(solver: PDHG, series: bool, site: Site, day: Days, lanes: _Lanes) -
     spent = lanes.iterations + iterations
     done = converged | (spent + iterations > solver.max_iterations)
     going_on = _Run(lanes.run.anchor, iterate, lanes.run.length + iterations)
-    restart = done | (going_on.length >= _RESTART_SHARE * spent)
+    restart = done | (going_on.length * _RUNS_PER_DAY >= spent)
     after = _Lanes(
         lanes.day + done,
         jnp.where(done, 0, spent),

@@ -69,7 +69,7 @@ class Outcome(NamedTuple):
     converged: Array | None = None  # [days, lanes]; None from a solver that always does
     action: Array | None = None  # [days, steps, lanes]
     state: Array | None = None
-    grid: Array | None = None
+    grid: Array | None = None  # left to the caller, who can work it out in its own layout
 
     @property
     def missed(self) -> Array:
@@ -130,7 +130,9 @@ def segments(site: Site, day: Days) -> Segments:
         day.sell * site.draw,
         day.buy * site.draw,
     ]
-    edges = [lowest, covered, jnp.zeros_like(net_load), surplus, highest]
+    if not site.limits_depend_on_load:  # one row then serves every step, and stays in cache
+        lowest, highest = lowest[:1], highest[:1]
+    edges = [lowest, covered, jnp.zeros((1, 1), net_load.dtype), surplus, highest]
     if site.export_limit is not None:
         # PV that would be curtailed is free to store.
         slopes.insert(DISCHARGE_SEGMENTS, jnp.zeros_like(day.sell))
@@ -139,11 +141,11 @@ def segments(site: Site, day: Days) -> Segments:
     return Segments(tuple(jnp.broadcast_arrays(*slopes)), tuple(edges))
 
 
-def state_floor(site: Site, highest: Array, start: Array) -> Array:
+def state_floor(site: Site, net_load: Array, start: Array) -> Array:
     """The least state allowed after each step: the reserve, or as near to it as can be reached."""
     if site.reserve is None:
-        return jnp.zeros((len(highest), 1), highest.dtype)
-    reserve = site.reserve
+        return jnp.zeros((len(net_load), 1), net_load.dtype)
+    reserve, highest = site.reserve, action_limits(site, net_load)[1]
 
     def charge(state: Array, most: Array) -> tuple[Array, Array]:
         state = smaller(site.retention * state + most, site.capacity)
@@ -207,5 +209,5 @@ def settle(
         paid = paid_peak(day, carry)
         peak = raised_peak(day.demand_rate, grid, paid)
         cost += total(largest(day.demand_rate, axis=1) * (peak - paid))
-    outcome = Outcome(cost, None, action, state, grid) if series else Outcome(cost)
+    outcome = Outcome(cost, None, action, state) if series else Outcome(cost)
     return Carry(state[-1], peak), outcome

@@ -18,7 +18,7 @@ from dervec.model.tariff import Floats, Prices
 from dervec.model.technology import check_number
 from dervec.solvers.equipment import demand_windows, make_site
 from dervec.solvers.highs import solve_with_prices
-from dervec.solvers.problem import Carry, Days
+from dervec.solvers.problem import Carry, Days, grid_flow
 from dervec.studies import group
 from dervec.studies.households import home_frame
 
@@ -72,9 +72,10 @@ def _solve_group(
         start = start._replace(peak=np.zeros((windows.rate.shape[1], 1)))
     with jax.enable_x64(True):
         outcome, duals = solve_with_prices(site, year, start, series=True)
+        action = np.asarray(outcome.action).ravel()
+        grid = np.asarray(grid_flow(site, year.net_load.ravel(), jax.numpy.asarray(action)))
     population.problems_solved += days
 
-    action, grid = np.ravel(outcome.action), np.ravel(outcome.grid)  # type: ignore[arg-type]
     battery_flow = action * np.where(action > 0, site.draw, site.delivery)
     # Away from balance the dual is the buy or the sell price; say so exactly.
     inside = np.clip(np.where(np.isnan(duals.ravel()), buy, duals.ravel()), sell, buy)
