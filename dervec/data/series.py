@@ -21,6 +21,7 @@ from dervec.data.readers.nem12 import is_nem12, read_nem12
 from dervec.data.readers.prices import read_price_file
 from dervec.data.readers.readings import FileRecord, Readings
 from dervec.data.readers.weather import read_weather
+from dervec.data.store import store_folder
 from dervec.errors import InputError, some, warn
 
 _FINDINGS = {
@@ -139,6 +140,8 @@ def read_meters(
     `path` is a file, a folder, a glob or a list. `timezone` defaults to America/Los_Angeles, and
     `options` are the command line's `data.*` keys, such as `column` and `unit`.
     """
+    if store_folder(path) is not None:
+        raise InputError(f"{path} is a prepared store. Open it with read_population.")
     return _frame("meters", path, ReadOptions.of(timezone=timezone, **options), "household", "kwh")
 
 

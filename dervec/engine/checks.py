@@ -48,6 +48,10 @@ def check_range(name: str, values: Any, low: float = -np.inf, high: float = np.i
     if is_traced(values) or values.size == 0:
         return
     values = np.asarray(values)
+    if (low, high) == (-np.inf, np.inf) and values.flags.c_contiguous:
+        with np.errstate(all="ignore"):
+            if np.isfinite(np.vdot(values, values)):  # one fast pass over the largest input
+                return
     least, most = values.min(), values.max()
     if not (np.isfinite(least) and np.isfinite(most)):
         mend = "Fill in or remove NaN and infinite values."

@@ -18,6 +18,7 @@ from dervec.solvers.problem import Carry, Days, Outcome, Site, grid_flow
 
 _DAYS_PER_CALL = 256  # short problems go many tiles at a time, or dispatch would cost the most
 _MOST_PADDED_STEPS = 96  # beyond this, solving unused lanes costs more than compiling again
+_MANY_TILES = 16
 _SLOPE_FIELDS = "retention", "draw", "delivery", "wear_cost"
 
 
@@ -114,7 +115,12 @@ def solve_from_host(solver: Solver, batch: Batch, series: bool) -> Outcome:
     )
     days = jax.tree.map(lambda values: _Argument(values, batch, True), batch.days)
     common = [days.buy, days.sell, *_slope_fields(site).values()]
-    tiling = deal(_slope_groups(common, batch.count), batch.width)
+    groups = _slope_groups(common, batch.count)
+    tiling = deal(groups, batch.width)
+    if isinstance(solver, Exact) and devices.on_cpu() and len(tiling.rows) >= _MANY_TILES:
+        # Twice the width is a tenth faster, unless padding takes that back.
+        wider = deal(groups, 2 * batch.width)
+        tiling = wider if wider.rows.size <= 1.05 * tiling.rows.size else tiling
     run = (devices.on_host if isinstance(solver, HiGHS) else devices.sharded)(
         _solve_tile, solver, series
     )

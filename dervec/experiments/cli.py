@@ -1,6 +1,7 @@
 """Hands the command line to Hydra, and turns a user's mistakes into short messages."""
 
 import errno
+import gc
 import os
 import re
 import sys
@@ -111,6 +112,7 @@ def main() -> None:
         sys.argv[1:] = [part for argument in sys.argv[1:] for part in _for_hydra(argument)]
     except (InputError, OSError) as error:
         _stop(f"Error: {error}")
+    gc.freeze()  # or every full collection walks all that JAX and pandas have just imported
     # Hydra takes options only before or after the overrides, not among them.
     sys.argv[1:] = sorted(sys.argv[1:], key=lambda argument: argument not in ("-m", "--multirun"))
     hydra.main("pkg://dervec.experiments.conf", "dervec", version_base="1.3")(_job)()

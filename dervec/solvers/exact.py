@@ -121,6 +121,8 @@ def _looped_thresholds(day: _Discounted) -> _Thresholds:
     best_action = _tabled_actions(day) if shared else compared_action
     if shared and day.floor is None:
         beginnings = [_last_step_that_matters(day, slope) for slope in day.slopes]
+        # At night no lane has a surplus, so that segment needs no threshold.
+        beginnings[-2] *= jnp.minimum((day.lengths[-2] > 0).sum(axis=1, dtype=jnp.uint32), 1)
     else:
         beginnings = [jnp.full(steps, steps - 1, jnp.uint32)] * len(day.slopes)
 

@@ -45,9 +45,9 @@ from dervec.solvers.problem import (
     state_floor,
 )
 
-_ROUND = 20  # iterations between looks at the gap
+_ROUND = 40  # iterations between looks at the gap
 _RUNS_PER_DAY = 20  # restart after 1/20 of a day's iterations so far, so hard days get long runs
-_WEIGHT_LIFE = 2000  # iterations; a weight that has drifted can stall a day in float32
+_WEIGHT_LIFE = 50 * _ROUND  # a weight that has drifted can stall a day in float32
 _WEIGHT_RANGE = 1e3  # how far the primal weight may drift from its first guess, either way
 
 
