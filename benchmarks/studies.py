@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -39,7 +38,9 @@ def run_command(*arguments: str) -> tuple[float, float]:
 
 
 def report(label: str, out: Path, *arguments: str) -> dict:
-    seconds, gigabytes = run_command(*arguments, f"out={out}")
+    seconds, gigabytes = run_command(
+        *arguments, f"out={out}", f"compile_cache={out.parent / 'cache'}"
+    )
     solved = json.loads((out / "summary.json").read_text())["lps_solved"]
     print(f"| {label} | {solved:,} | {seconds:.1f} | {gigabytes:.2f} |", flush=True)
     return {"seconds": seconds, "gigabytes": gigabytes}
@@ -79,7 +80,6 @@ def main() -> None:
     print(f"{machine()}\n\n| Command | Daily LPs | Seconds | Peak memory (GB) |\n|---|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        os.environ["XDG_CACHE_HOME"] = scratch
         if options.scale:
             rows = [
                 {"homes": n}

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -22,6 +24,7 @@ COORDINATOR_ERROR: dict[str, Callable[[Any], Any]] = {
 }
 
 
+@partial(jax.jit, static_argnames="days")
 def error_draws(keys: ArrayLike, days: int) -> tuple[Array, Array]:
     """Independent standard normals for load and for PV, each [days, 24, forecasters]."""
     keys, shape = jnp.asarray(keys), (days, HOURS_PER_DAY, 1)

@@ -69,7 +69,7 @@ def sizing_section(
             xlabel="Price of the system (% of the assumed price)",
             ylabel="Homes for which it pays (%)",
         )
-        axes.legend()
+        axes.legend(loc="lower left")
 
     return Section(
         "Sizing",

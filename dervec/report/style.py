@@ -119,7 +119,7 @@ def render(plot: Plot, synthetic: bool) -> dict[str, bytes]:
         ConstrainedLayoutEngine(hspace=0.07, wspace=0.04).execute(figure)
         figure.set_layout_engine(None)
         files = {}
-        for suffix in ("png", "pdf"):
-            figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=200)
+        for suffix, dpi in (("png", 150), ("pdf", 300)):
+            figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=dpi)
             files[suffix] = buffer.getvalue()
     return files
