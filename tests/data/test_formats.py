@@ -1,5 +1,7 @@
 """Green Button, NEM12, weather and price downloads, on small files of our own."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -161,3 +163,16 @@ def test_price_downloads(tmp_path, text, first):
     found = read_prices(write(tmp_path / "p.csv", text))
     assert (found["zone"].tolist(), found["timestamp"][0]) == (["N", "N"], pd.Timestamp(first))
     np.testing.assert_allclose(found["price_per_mwh"], [-5, 30])
+
+
+def test_pvgis_json(tmp_path):
+    hourly = [{"time(UTC)": f"20150601:{h:02d}00", "G(h)": NOON_ONLY[h - 8]} for h in HOURS]
+    document = {
+        "inputs": {"location": {"latitude": 37.9, "longitude": -122.5}},
+        "outputs": {"months_selected": [], "tmy_hourly": hourly},
+        "meta": {"inputs": {}, "outputs": {}},
+    }
+    found = read_irradiance(write(tmp_path / "tmy.json", json.dumps(document))).query("ghi > 0")
+    assert [(str(time), ghi) for _, time, ghi in found.to_numpy()] == [
+        ("2015-06-01 13:00:00-07:00", 800)
+    ]
