@@ -21,7 +21,7 @@ from dervec.model import draws
 from dervec.model.forecast import error_draws, noisy
 from dervec.model.tariff import Prices
 from dervec.model.technology import check_number
-from dervec.solvers import HiGHS, Solver
+from dervec.solvers import Solver
 from dervec.solvers.ops import total
 
 Floats = NDArray[np.float64]
@@ -113,9 +113,7 @@ def _solve(population: Population, cases: list[Case], settings: Settings) -> lis
             )
         for index, case in enumerate(cases):
             name, solver = case.prices.fingerprint, settings.solver_for(case.prices)
-            run = (devices.on_host if isinstance(solver, HiGHS) else devices.sharded)(
-                _costs, solver
-            )
+            run = devices.with_solver(_costs, solver)
             daily, results[f"bill{index}"], results[f"missed{index}"] = run(
                 (markets[name], storage_kwh, dtype.type(case.cv)),
                 (stack.tiles, errors if case.cv else None),

@@ -12,6 +12,8 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from dervec.solvers import HiGHS, Solver
+
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
@@ -81,7 +83,7 @@ def sharded(function: Callable[..., Any], *options: Hashable) -> Callable[[Any, 
     return jax.jit(jax.shard_map(run, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False))
 
 
-def on_host(function: Callable[..., Any], *options: Hashable) -> Callable[[Any, Any], Any]:
+def _on_host(function: Callable[..., Any], *options: Hashable) -> Callable[[Any, Any], Any]:
     """As `sharded`, for a function that cannot be traced."""
 
     def run(shared: Any, tiles: Any) -> Any:
@@ -92,6 +94,13 @@ def on_host(function: Callable[..., Any], *options: Hashable) -> Callable[[Any, 
         return jax.tree.map(lambda *parts: np.stack(parts), *results)
 
     return run
+
+
+def with_solver(
+    function: Callable[..., Any], solver: Solver, *options: Hashable
+) -> Callable[[Any, Any], Any]:
+    """As `sharded`, for a function that takes a solver first. HiGHS runs on the host."""
+    return (_on_host if isinstance(solver, HiGHS) else sharded)(function, solver, *options)
 
 
 def in_threads(work: Callable[[Job], Result], jobs: Iterable[Job]) -> Generator[Result, None, None]:

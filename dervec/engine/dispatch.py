@@ -121,9 +121,7 @@ def solve_from_host(solver: Solver, batch: Batch, series: bool) -> Outcome:
         # Twice the width is a tenth faster, unless padding takes that back.
         wider = deal(groups, 2 * batch.width)
         tiling = wider if wider.rows.size <= 1.05 * tiling.rows.size else tiling
-    run = (devices.on_host if isinstance(solver, HiGHS) else devices.sharded)(
-        _solve_tile, solver, series
-    )
+    run = devices.with_solver(_solve_tile, solver, series)
 
     day_count, demand = batch.day_shape[0], batch.shared_by_all
     filled: list[Any] = [

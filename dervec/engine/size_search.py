@@ -18,7 +18,7 @@ from dervec.engine.homes import Market, Stack, Tile, baseline_costs, for_each_ho
 from dervec.engine.settings import Settings
 from dervec.engine.survey import net_zero_kw
 from dervec.model.tariff import Floats, Prices
-from dervec.solvers import Exact, HiGHS, Solver, exact
+from dervec.solvers import Exact, Solver, exact
 from dervec.solvers.ops import total
 
 _LEAST_SIZE = 1e-3  # the search stays off zero, where the cost has a corner; zero is tried after
@@ -57,9 +57,7 @@ class _Tiles:
         self.years, self.missed = np.zeros((2, *stack.households.shape), int)
 
     def bill(self, sizes: Floats) -> Floats:
-        run = (devices.on_host if isinstance(self._solver, HiGHS) else devices.sharded)(
-            _bill, self._solver
-        )
+        run = devices.with_solver(_bill, self._solver)
         bill, missed = run(self._market, (self._tiles, sizes.astype(self._dtype)))
         self.years += 1
         self.missed += np.asarray(missed)
