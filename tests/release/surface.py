@@ -2,7 +2,7 @@
 
 Run from a release's own checkout, this prints the record that later code is held to:
 
-    python -m tests.release.surface > tests/release/0.1.0.json
+    python -m tests.release.surface > tests/release/0.2.0.json
 """
 
 import dataclasses
@@ -60,10 +60,12 @@ def attributes():
         dervec.Solution(*range(5)),
     )
     plumbing = {"remember", "remembered", "run", "solver_for", "team"}  # in no doc or docstring
-    return {
+    found = {
         type(each).__name__: [n for n in dir(each) if not n.startswith("_") and n not in plumbing]
         for each in made
     }
+    documented = {"name", "currency", "metering", "prices"}
+    return found | {"Tariff": sorted(documented.intersection(dir(dervec.read_tariff(3))))}
 
 
 def config_keys():
@@ -114,6 +116,61 @@ def frames(folder):
     } | {f"paper {name}": frame for name, frame in studies.paper(homes, 3).items()}
 
 
+def frames_of_real_systems(folder):
+    """A script that uses stated systems, horizons, real tariffs, bills, dispatch and impact."""
+    files = plain_files(folder, start="2015-07-20")  # three weeks, across the end of a month
+    systems = pd.DataFrame(
+        {"household": ["000", "003"], "pv_kw": [2.0, 0.0], "storage_kwh": [0.0, 5.0]}
+    )
+    homes = dervec.read_population(**files, systems=systems)
+    quote = dervec.Technology(pv_kw=4, storage_kwh=10, storage_kw=4)
+
+    def savings(policy, population=homes, technology=quote, **keys):
+        return studies.savings(population, policy, settings=dervec.Settings(technology, **keys))
+
+    evening = [{"rate": 0.4, "hours": "16-21"}, 0.2]
+    demand = {"buy": 0.12, "sell": 0.04, "demand": [{"rate": 15}]}
+    quarters = dervec.synthetic_population(2, step_minutes=15)
+    settings = dervec.Settings(quote, dervec.Rules(export_limit=2.0, import_limit=3.0))
+    steps = studies.dispatch(homes, {"buy": evening, "sell": 0.05}, ["001"], settings=settings)
+    grid = steps.set_index("timestamp")["grid_kwh"]
+    pv = steps.set_index("timestamp")["pv_kwh"]
+    days = np.sin(np.arange(72.0)).reshape(3, 24)
+    simulated = dervec.simulate(days, 0.3 + days[0] / 10, 0.05, dervec.Battery(3.0), horizon_days=2)
+    sold_apart = dervec.read_tariff({"buy": evening, "sell": 0.1}, "buy_all_sell_all")
+    return {
+        "stated systems": savings(1),
+        "tilted panels": savings(
+            3, dervec.synthetic_population(2), dataclasses.replace(quote, tilt=25, azimuth=250)
+        ),
+        "quarter hours": savings(3, quarters),
+        "two days ahead": savings(1, horizon_days=2),
+        "the whole period": savings(1, horizon_days="all"),
+        "yesterday's forecast": savings(1, forecast="yesterday"),
+        "self-consumption": savings(1, controller="self_consumption"),
+        "net billing": savings("nem3"),
+        "all PV sold": savings(sold_apart),
+        "tiers": savings("tiered"),
+        "net metering": savings("nem2"),
+        "a demand charge": savings(demand),
+        "dispatch": steps,
+        "bill under tiers": dervec.bill(grid, "tiered"),
+        "bill under net metering": dervec.bill(grid, "nem2"),
+        "bill under a demand charge": dervec.bill(grid, demand),
+        "bill with all PV sold": dervec.bill(grid, sold_apart, pv_kwh=pv),
+        "tariff's prices": dervec.read_tariff("nem2").prices(grid.index),
+        "impact": studies.impact(homes, 3, adoption=[0, 0.5, 1], settings=dervec.Settings(quote)),
+        "settling_point": studies.settling_point(homes, 3, studies.Costs(4000, 700)),
+        "simulate": pd.DataFrame(
+            {name: getattr(simulated, name).ravel() for name in ("action", "state", "grid")}
+        ),
+    }
+
+
+def all_frames(folder):
+    return frames(folder) | frames_of_real_systems(folder)
+
+
 def sampled(frame):
     rows = frame.iloc[np.unique(np.linspace(0, len(frame) - 1, _MOST_NUMBERS).astype(int))]
     return {
@@ -134,7 +191,7 @@ if __name__ == "__main__":
             "signatures": signatures(),
             "attributes": attributes(),
             "config": config_keys(),
-            "frames": {name: sampled(frame) for name, frame in frames(Path(scratch)).items()},
+            "frames": {name: sampled(frame) for name, frame in all_frames(Path(scratch)).items()},
         }
     parts = (
         f'"{part}": {{\n' + ",\n".join(f' "{k}": {json.dumps(v)}' for k, v in items.items()) + "\n}"

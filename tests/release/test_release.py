@@ -8,20 +8,25 @@ import pytest
 
 from tests.release import surface
 
-RELEASED = json.loads((Path(__file__).parent / "0.1.0.json").read_text())
+RECORDS = sorted(Path(__file__).parent.glob("*.json"))
 # A search may find a better optimum, so its sizes are held by their total cost.
 SEARCHED = {"pv_kw", "storage_kwh", "bill", "annual_cost", "npv", "payback_years"}
 SEARCHED |= {"gain_over_net_zero", "total_cost"}
 
 
+@pytest.fixture(params=RECORDS, ids=lambda path: path.stem)
+def release(request):
+    return json.loads(request.param.read_text())
+
+
 @pytest.fixture(scope="module")
 def frames(tmp_path_factory):
-    return surface.frames(tmp_path_factory.mktemp("release"))
+    return surface.all_frames(tmp_path_factory.mktemp("release"))
 
 
-def test_names_keep_their_arguments():
+def test_names_keep_their_arguments(release):
     today = surface.signatures()
-    for name, arguments in RELEASED["signatures"].items():
+    for name, arguments in release["signatures"].items():
         positional = [each for each in arguments if each[1] == "POSITIONAL_OR_KEYWORD"]
         now = {argument: rest for argument, *rest in today[name]}
         assert list(now)[: len(positional)] == [each[0] for each in positional], name
@@ -34,19 +39,19 @@ def test_names_keep_their_arguments():
         assert all(default != "required" for _, default in now.values()), name
 
 
-def test_objects_keep_their_attributes():
+def test_objects_keep_their_attributes(release):
     today = surface.attributes()
-    for name, attributes in RELEASED["attributes"].items():
+    for name, attributes in release["attributes"].items():
         assert set(attributes) <= set(today[name]), name
 
 
-def test_config_keys_keep_their_defaults():
+def test_config_keys_keep_their_defaults(release):
     today = surface.config_keys()
-    assert {key: today.get(key, "gone") for key in RELEASED["config"]} == RELEASED["config"]
+    assert {key: today.get(key, "gone") for key in release["config"]} == release["config"]
 
 
-def test_results_keep_their_columns_and_numbers(frames):
-    for name, released in RELEASED["frames"].items():
+def test_results_keep_their_columns_and_numbers(release, frames):
+    for name, released in release["frames"].items():
         found = surface.sampled(frames[name].drop(columns="total_cost", errors="ignore"))
         columns = {k: v for k, v in released["columns"].items() if k != "total_cost"}
         assert found["rows"] == released["rows"], name
@@ -58,12 +63,12 @@ def test_results_keep_their_columns_and_numbers(frames):
                 np.testing.assert_allclose(
                     found["columns"][column],
                     values,
-                    atol=3e-5 * np.nanmax(np.abs(values)),
+                    atol=3e-5 * np.nan_to_num(np.abs(values)).max(),
                     err_msg=f"{name}: {column}",
                 )
 
 
-def test_the_best_sizes_cost_no_more(frames):
-    released = RELEASED["frames"]["sizing"]["columns"]
+def test_the_best_sizes_cost_no_more(release, frames):
+    released = release["frames"]["sizing"]["columns"]
     excess = (frames["sizing"]["total_cost"] - released["total_cost"]) / released["baseline_bill"]
     assert excess.between(-1e-3, 1e-5).all()
