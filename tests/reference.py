@@ -103,6 +103,12 @@ def curtailable(net_load, rules):
     return np.maximum(-net_load - (0 if rules.curtail else forced), 0)
 
 
+def most_import(net_load, rules):
+    """The rules never let the battery lift an import above this."""
+    room = rules.import_limit if rules.grid_charging else 0
+    return np.maximum(net_load, np.inf if room is None else room)
+
+
 def cost_at_any_prices(action, net_load, buy, sell, battery, rules):
     """The cost of these actions, by trying every amount of curtailment that could be the best."""
     least = grid_of(action, net_load, battery, rules)
@@ -110,6 +116,7 @@ def cost_at_any_prices(action, net_load, buy, sell, battery, rules):
     if rules.curtail:
         draw, delivery = constants(battery)
         most = np.maximum(net_load, 0) + action * np.where(action > 0, draw, delivery)
+        most = np.minimum(most, most_import(net_load, rules))
     grids = np.stack([least, most, np.clip(0, least, most)])
     energy = (buy * np.maximum(grids, 0) + sell * np.minimum(grids, 0)).min(axis=0)
     return energy.sum() - (rules.wear_cost or 0) * np.minimum(action, 0).sum()
@@ -128,7 +135,7 @@ def optimum_at_any_prices(net_load, buy, sell, battery, rules, start, gap=1e-6):
     charge, discharge = (most / unit for most in limits(net_load, battery, rules))
     spare = curtailable(net_load, rules) / unit
     limit = np.inf if rules.export_limit is None else rules.export_limit / unit
-    bought = np.maximum(load + spare + draw * charge, 0)
+    bought = np.clip(load + spare + draw * charge, 0, most_import(net_load, rules) / unit)
     sold = np.minimum(np.maximum(delivery * discharge - load, 0), limit)
     only_forced = not rules.curtail and rules.export_limit is not None
     blocks = 9 if only_forced else 8

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dervec.solvers.ops import clip, larger, largest
+from dervec.solvers.ops import clip, larger, largest, smaller
 from dervec.solvers.platforms import by_platform, one_cpu_kernel
 from dervec.solvers.problem import Carry, Days, Outcome, Site, action_limits
 
@@ -67,12 +67,13 @@ def _curtailed_flow(site: Site, day: Days, uncurtailed: Array) -> Array:
     grid = uncurtailed if site.export_limit is None else larger(uncurtailed, -site.export_limit)
     if not site.curtails:
         return grid
-    no_surplus = larger(uncurtailed + larger(-day.net_load, 0.0), grid)
-    grid = jnp.where(day.sell < 0, clip(jnp.zeros_like(grid), grid, no_surplus), grid)
-    pays = (day.buy < 0) & (energy_cost(day, no_surplus) < energy_cost(day, grid))
+    most = uncurtailed + larger(-day.net_load, 0.0)  # with the whole surplus curtailed
+    most = larger(most if site.import_room is None else smaller(most, site.import_room), grid)
+    grid = jnp.where(day.sell < 0, clip(jnp.zeros_like(grid), grid, most), grid)
+    pays = (day.buy < 0) & (energy_cost(day, most) < energy_cost(day, grid))
     if day.demand_rate is not None:  # an import could raise a peak, which costs far more
         pays &= ~(day.demand_rate > 0).any(axis=-3)
-    return jnp.where(pays, no_surplus, grid)
+    return jnp.where(pays, most, grid)
 
 
 def grid_flow(site: Site, day: Days, action: Array) -> Array:

@@ -42,6 +42,11 @@ class Site:
         return jnp.zeros(1, self.capacity.dtype) if self.reserve is None else self.reserve
 
     @property
+    def import_room(self) -> Array | float | None:
+        """The most that the home may import for the battery's sake, or None for no limit."""
+        return self.import_limit if self.grid_charging else 0.0
+
+    @property
     def limits_depend_on_load(self) -> bool:
         limited = self.export_limit is not None or self.import_limit is not None
         return limited or not (self.grid_charging and self.battery_export)
@@ -60,6 +65,18 @@ class Days(NamedTuple):
     @property
     def expected_load(self) -> Array:
         return self.net_load if self.forecast is None else self.forecast
+
+
+def forecast_day(today: Any, day: Any, lag_days: int) -> Any:
+    """Which day's forecast today's plan uses for a later `day`.
+
+    A forecast that is `lag_days` old copies a day that may not have ended when the plan is made.
+    The plan then repeats a forecast that copies yesterday.
+    """
+    if not lag_days:
+        return day
+    known = jnp.minimum(day, today + lag_days - 1)
+    return jnp.where(known < lag_days, today, known)
 
 
 class Carry(NamedTuple):
@@ -126,10 +143,21 @@ def action_limits(site: Site, net_load: Array) -> tuple[Array, Array]:
     export_room = site.export_limit if site.battery_export else 0.0
     if export_room is not None:
         lowest = clip(-(net_load + export_room) / site.delivery, lowest, 0.0)
-    import_room = site.import_limit if site.grid_charging else 0.0
-    if import_room is not None:
-        highest = clip((import_room - net_load) / site.draw, 0.0, highest)
+    if site.import_room is not None:
+        highest = clip((site.import_room - net_load) / site.draw, 0.0, highest)
     return lowest, highest
+
+
+def _break_even_charge(site: Site, day: Days) -> Array:
+    """At a negative buy price, the charge in kWh from which importing earns more than exporting."""
+    spare, sell, reward = -day.expected_load, larger(day.sell, 0.0), -day.buy
+    most_reward = reward * (jnp.inf if site.import_room is None else site.import_room)
+    charge = spare * sell / (sell + reward)
+    charge = larger(charge, jnp.where(sell > 0, spare - most_reward / sell, 0.0))
+    if site.export_limit is None:
+        return charge
+    most_credit = site.export_limit * sell
+    return jnp.where(most_credit <= most_reward, smaller(charge, most_credit / reward), charge)
 
 
 def segments(site: Site, day: Days) -> Segments:
@@ -142,11 +170,9 @@ def segments(site: Site, day: Days) -> Segments:
     forgone = day.sell  # by each kWh of PV that is stored
     if site.curtails:
         forgone = larger(day.sell, 0.0)
-        # Where buying earns money, a large enough charge does best to curtail all the PV.
-        break_even = -net_load * forgone / (forgone - day.buy)
-        if site.export_limit is not None:
-            break_even = smaller(break_even, site.export_limit * forgone / -day.buy)
-        surplus = jnp.where(day.buy < 0, clip(break_even / site.draw, 0.0, surplus), surplus)
+        # Where buying earns money, a large enough charge does best to curtail the PV and import.
+        break_even = _break_even_charge(site, day) / site.draw
+        surplus = jnp.where(day.buy < 0, clip(break_even, 0.0, surplus), surplus)
     # In order: discharge to the grid, discharge to the load, charge from PV, charge from the grid.
     slopes = [
         day.sell * site.delivery - wear,
@@ -163,6 +189,11 @@ def segments(site: Site, day: Days) -> Segments:
         curtailed = clip(-(net_load + site.export_limit) / site.draw, 0.0, highest)
         curtailed = smaller(curtailed, surplus) if site.curtails else curtailed
         edges.insert(DISCHARGE_SEGMENTS + 1, curtailed)
+    if site.curtails and site.import_room is not None:
+        # Once the import is at its limit, more charge comes from PV that would be curtailed.
+        at_limit = clip(site.import_room / site.draw, surplus, highest)
+        slopes.append(jnp.zeros_like(day.sell))
+        edges.insert(-1, jnp.where((day.buy < 0) & (net_load < 0), at_limit, highest))
     return Segments(tuple(jnp.broadcast_arrays(*slopes)), tuple(edges))
 
 

@@ -11,7 +11,7 @@ import pytest
 import dervec
 from dervec import Battery, DemandCharge, DervecWarning, InputError, Rules
 from dervec.engine.records import whole_plan
-from dervec.solvers import choose_solver, runs_on_host, solver_name
+from dervec.solvers import SelfConsumption, choose_solver, runs_on_host, solver_name
 from dervec.solvers.equipment import make_site
 from dervec.solvers.flows import carried_out, curtailment, grid_flow
 from dervec.solvers.problem import Carry, Days
@@ -43,6 +43,8 @@ def hostile_prices(steps):
         (12, [], False, "float64"),
         (12, ["export limit", "wear"], True, "float64"),
         (12, ["export limit", "reserve", "import limit"], False, "float32"),
+        (12, ["import limit"], True, "float64"),
+        (12, ["import limit", "export limit"], True, "float64"),
         (12, list(RULES), True, "float32"),
     ],
     ids=str,
@@ -126,6 +128,9 @@ def test_a_slow_battery_in_quarter_hours():
         (-0.2, 0.05, Rules(), 1.0),
         (-0.2, 0.15, Rules(), -2.0),
         (-0.2, 0.15, Rules(export_limit=1.0), 1.0),
+        (-0.2, -0.1, Rules(import_limit=0.25), 0.25),
+        (-0.2, 0.05, Rules(import_limit=0.25), -2.0),  # so little import earns less than the export
+        (-0.2, -0.1, Rules(grid_charging=False), 0.0),
         (-0.2, -0.1, Rules(curtail=False), -2.0),
         (-0.2, -0.1, Rules(export_limit=1.5, curtail=False), -1.5),
     ],
@@ -136,6 +141,43 @@ def test_a_home_curtails_what_pays(buy, sell, rules, grid):
     day, action = Days(*map(jnp.asarray, (-3.0, buy, sell))), jnp.asarray(1.0)
     assert grid_flow(site, day, action) == grid
     assert curtailment(site, day, action) == grid + 2
+
+
+def test_an_import_limit_holds_where_buying_earns_money():
+    prices = {"buy": [-0.05, 0.3], "sell": [-0.05, 0]}
+    day = dervec.solve([-4, 1], **prices, battery=Battery(13.5), rules=Rules(import_limit=1))
+    assert day.grid[0] == pytest.approx(1) and day.cost == pytest.approx(-0.05, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["import limit", "export limit"], ["no grid charging", "no battery export"], list(RULES)],
+    ids=" + ".join,
+)
+@pytest.mark.parametrize("solver", ["dp", "exact", "pdhg", "highs", "self_consumption"])
+def test_every_rule_holds_in_the_flows_at_any_prices(solver, names):
+    """Half of the homes plan on a wrong forecast."""
+    net_load, _, _, battery, start, rules = hostile_days(12, names)
+    forecast = np.where(np.arange(COUNT)[:, None] % 2, net_load, net_load[:, ::-1])
+    days = Days(*(each.T[None] for each in (net_load, *hostile_prices(12), forecast)))
+    chosen = SelfConsumption()
+    if solver != "self_consumption":
+        chosen = choose_solver(solver, any_prices=True)
+    with jax.enable_x64():
+        site, days = jax.tree.map(jnp.asarray, (make_site(battery, rules, any_prices=True), days))
+        flows = chosen.run(site, days, Carry(jnp.asarray(start)), lambda *day: day[-1]).records
+    for index in range(COUNT):
+        n, b, x, rule = one((net_load, battery, start, rules), index)
+        action, state, grid = (np.asarray(each)[0, :, index] for each in flows[:3])
+        slack = 1e-8 * max(b.capacity, b.max_charge, np.abs(n).max())
+        draw, delivery = reference.constants(b)
+        curtailed = grid - n - action * np.where(action > 0, draw, delivery)
+        assert (curtailed >= -slack).all() and (curtailed <= np.maximum(-n, 0) + slack).all()
+        assert (grid <= reference.most_import(n, rule) + slack).all()
+        assert rule.export_limit is None or (grid >= -rule.export_limit - slack).all()
+        assert rule.battery_export or (-action * delivery <= np.maximum(n, 0) + slack).all()
+        assert (state[action < -slack] >= (rule.reserve or 0) * b.capacity - slack).all()
+        np.testing.assert_allclose(state, b.retention * np.r_[x, state[:-1]] + action, atol=slack)
 
 
 def test_a_battery_pays_to_make_room_for_a_negative_price():
