@@ -145,7 +145,8 @@ class _Pass:
         pv_only = devices.sharded(_pv_only)(planner.tables, planner.connected(tiles))
         totals, energy, daily_cost, missed = planner.run(_in_detail, tiles, case.cv, errors)
         before, after = planner.monthly_parts(as_it_is), planner.monthly_parts(totals)
-        if case.prices.is_sum_of_days:
+        # A day's share of a demand charge depends on the days before it, so months are resampled.
+        if case.prices.is_sum_of_days and not case.prices.demand:
             daily_before = devices.sharded(daily_baseline)(planner.tables, tiles)
             margins = self._days.margins(daily_before, daily_cost)
         else:

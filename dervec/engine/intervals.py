@@ -3,42 +3,22 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.typing import NDArray
 
 from dervec.engine import devices
 from dervec.engine.homes import TariffTables, Tile
-from dervec.engine.records import day_cost
 from dervec.engine.settings import Settings
-from dervec.solvers.flows import carry_out
-from dervec.solvers.platforms import by_platform
-from dervec.solvers.problem import Carry, Days, Site
+from dervec.solvers.flows import energy_cost
+from dervec.solvers.ops import total
 
 _TAIL = 0.025  # of a 95% interval
 
 
 def daily_baseline(tables: TariffTables, tile: Tile) -> Array:
     """Each day's cost with nothing added and no rules, [days, lanes]."""
-    none, whole = jnp.zeros(1, tile.load.dtype), jnp.ones(1, tile.load.dtype)
-    site = Site(none, none, none, whole, whole, whole)
-
-    def pay(carry: Carry, day: Days) -> tuple[Carry, Array]:
-        idle = jnp.zeros_like(day.net_load)
-        carry, flows = carry_out(site, day, carry, idle, idle)
-        return carry, day_cost(site, day, flows)
-
-    days = tables.days(tile)._replace(net_load=tile.load)
-    start = tables.empty_start(tile)
-
-    def in_turn(days: Days) -> Array:
-        return lax.scan(pay, start, days)[1]
-
-    def at_once(days: Days) -> Array:
-        return jax.vmap(lambda day: pay(start, day)[1])(days)
-
-    if start.peak is not None:  # only a demand charge ties one day to the next
-        return in_turn(days)
-    return by_platform(days, cpu=in_turn, default=at_once)
+    days = tables.days(tile)
+    return jax.vmap(total)(energy_cost(days, tile.load))
 
 
 def _resampled_change(extra_draws: Array, costs: tuple[Array, Array]) -> Array:

@@ -277,3 +277,15 @@ def test_intervals_resample_months(homes):
     assert (found["savings_low"], found["savings_high"]) == pytest.approx(
         sorted(2 * (before - after)), rel=1e-5
     )
+
+
+def test_intervals_under_a_demand_charge_resample_months():
+    tariff = {"buy": 0.12, "sell": 0.04, "demand": [{"rate": 15}]}
+    home, settings = dervec.synthetic_population(1), Settings(Technology(pv_kw=0, storage_kwh=10))
+    found = studies.savings(home, tariff, settings=settings).iloc[0]
+    steps = studies.dispatch(home, tariff, settings=settings).set_index("timestamp")
+    before, after = (dervec.bill(steps[name], tariff)["bill"] for name in ("load_kwh", "grid_kwh"))
+    resampled = np.random.default_rng(0).choice(before - after, (20_000, 12)).sum(axis=1)
+    low, high = np.percentile(resampled, [2.5, 97.5])
+    assert found["savings_low"] == pytest.approx(low, abs=0.1 * (high - low))
+    assert found["savings_high"] == pytest.approx(high, abs=0.1 * (high - low))
