@@ -85,7 +85,8 @@ class Settings:
     def solver_for(self, prices: Prices) -> Solver:
         if not self.plans:
             return SelfConsumption()
-        return choose_solver(self.solver, bool(prices.demand), self.horizon_days, prices.any_prices)
+        problem = bool(prices.demand), self.horizon_days, prices.any_prices
+        return choose_solver(self.solver, *problem, FORECAST_LAG_DAYS[self.forecast])
 
     @property
     def dtype(self) -> np.dtype:

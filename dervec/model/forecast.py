@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -33,5 +34,9 @@ def error_draws(keys: ArrayLike, days: int) -> tuple[Array, Array]:
 
 
 def lagged(series: Array, lag_days: int) -> Array:
-    """For each day, the series of that many days before. The first days stand for themselves."""
-    return jnp.concatenate([series[:lag_days], series[:-lag_days]]) if lag_days else series
+    """For each day, the series of that many days before, or of yesterday if there is none.
+
+    The first day has no past, so it stands for itself.
+    """
+    day = np.arange(len(series))
+    return series[np.where(day < lag_days, np.maximum(day - 1, 0), day - lag_days)]

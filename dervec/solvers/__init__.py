@@ -19,6 +19,7 @@ Method = Exact | DP | PDHG | HiGHS
 Solver = Method | WholePeriod | OnCappedPrices | SelfConsumption
 Horizon = int | Literal["all"]
 
+_EVERY_DAY = 1_000_000  # solvers cut a horizon at the end of the period
 _BY_NAME: dict[str, Method] = {"exact": Exact(), "dp": DP(), "pdhg": PDHG(), "highs": HiGHS()}
 
 
@@ -42,17 +43,20 @@ def choose_solver(
     demand_charges: bool = False,
     horizon_days: Horizon = 1,
     any_prices: bool = False,
+    forecast_lag_days: int = 0,
 ) -> Solver:
     """The solver that was asked for, or with None the fastest that can solve the problem.
 
     `any_prices` says that some lie outside 0 <= sell <= buy. All but dp then plan on capped ones.
     """
     method = _method(solver, demand_charges, any_prices)
-    chosen = _over_horizon(method, demand_charges, horizon_days)
+    chosen = _over_horizon(method, demand_charges, horizon_days, forecast_lag_days)
     return OnCappedPrices(chosen) if any_prices and not isinstance(method, DP) else chosen
 
 
-def _over_horizon(method: Method, demand_charges: bool, horizon_days: Horizon) -> Solver:
+def _over_horizon(
+    method: Method, demand_charges: bool, horizon_days: Horizon, lag_days: int
+) -> Solver:
     is_count = isinstance(horizon_days, Integral) and not isinstance(horizon_days, bool)
     if not (int(horizon_days) >= 1 if is_count else str(horizon_days) == "all"):
         raise InputError(
@@ -64,13 +68,16 @@ def _over_horizon(method: Method, demand_charges: bool, horizon_days: Horizon) -
         raise InputError(
             "Under demand charges, pdhg and highs plan one day at a time. Drop horizon_days."
         )
-    if horizon_days == "all":
+    if horizon_days == "all" and not lag_days:
         return WholePeriod(method)
     if isinstance(method, PDHG):
         raise InputError(
-            "pdhg takes horizon_days of 1 or all. Choose solver=exact or solver=highs."
+            "pdhg takes horizon_days of 1 or all, and only 1 on a forecast from an earlier day. "
+            "Choose solver=exact or solver=highs."
         )
-    return replace(method, horizon_days=int(horizon_days))
+    # Each day brings a new forecast from the past, so even a plan to the end is made again daily.
+    days = _EVERY_DAY if horizon_days == "all" else int(horizon_days)
+    return replace(method, horizon_days=days, forecast_lag_days=lag_days)
 
 
 def method_of(solver: Solver) -> Method | SelfConsumption:

@@ -18,7 +18,16 @@ from dervec.errors import InputError
 from dervec.solvers.flows import Record, carry_out, follow
 from dervec.solvers.ops import any_lane, clip, larger, row, smaller, total
 from dervec.solvers.platforms import by_platform, one_cpu_kernel
-from dervec.solvers.problem import Carry, Days, Outcome, Segments, Site, floor_under, segments
+from dervec.solvers.problem import (
+    Carry,
+    Days,
+    Outcome,
+    Segments,
+    Site,
+    floor_under,
+    forecast_day,
+    segments,
+)
 
 _STATES = 17
 _MOST_STEPS_FOR_ONE_GRID = 24  # over more, a grid blurs; a finer one then searches near its plan
@@ -30,6 +39,7 @@ class DP:
     """The solver for any prices. It cannot price demand charges, and has no derivatives."""
 
     horizon_days: int = 1
+    forecast_lag_days: int = 0
 
     def run(self, site: Site, days: Days, start: Carry, record: Record) -> Outcome:
         """Solve a tile's days in turn."""
@@ -231,7 +241,11 @@ def _days_in_turn(solver: DP, record: Record, site: Site, days: Days, start: Car
 
     def solve_day(carry: Carry, index: Array) -> tuple[Carry, Outcome]:
         ahead = jnp.minimum(index + jnp.arange(horizon_days, dtype=jnp.uint32), count - 1)
-        window = jax.tree.map(lambda array: array[ahead].reshape(horizon_days * steps, -1), days)
+        window = jax.tree.map(lambda array: array[ahead], days)
+        if solver.forecast_lag_days:
+            known = forecast_day(index, ahead, solver.forecast_lag_days)
+            window = window._replace(forecast=days.expected_load[known])
+        window = jax.tree.map(lambda array: array.reshape(horizon_days * steps, -1), window)
         end = jnp.minimum(count - index, horizon_days) * steps
         plan = _plan(site, window, end, carry.state)
         day, plan = jax.tree.map(lambda array: array[:steps], (window, plan))

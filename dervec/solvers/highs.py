@@ -21,6 +21,7 @@ from dervec.solvers.problem import (
     Outcome,
     Site,
     action_limits,
+    forecast_day,
     state_floor,
 )
 
@@ -35,10 +36,11 @@ class HiGHS:
     """The reference solver. It runs on the host, one problem at a time, and cannot be traced."""
 
     horizon_days: int = 1
+    forecast_lag_days: int = 0
 
     def run(self, site: Site, days: Days, start: Carry, record: Record) -> Outcome:
         """Solve a tile's days in turn."""
-        return _solve(self.horizon_days, site, days, start, record)
+        return _solve(self, site, days, start, record)
 
 
 class _DayModel:
@@ -146,14 +148,17 @@ def _carry_out(
     return carry, record(site, day, flows)
 
 
-def _window(days: Days, index: int, horizon_days: int) -> Days:
+def _window(days: Days, index: int, horizon_days: int, lag_days: int = 0) -> Days:
     """Some days' series as one long day. Only a single day may have demand charges."""
     if horizon_days == 1:
         return jax.tree.map(lambda array: array[index], days)
-    return jax.tree.map(lambda array: np.concatenate(array[index : index + horizon_days]), days)
+    ahead = np.arange(index, min(index + horizon_days, len(days.net_load)))
+    window = jax.tree.map(lambda array: array[ahead], days)
+    known = np.asarray(forecast_day(index, ahead, lag_days))
+    return jax.tree.map(np.concatenate, window._replace(forecast=days.expected_load[known]))
 
 
-def _solve(horizon_days: int, site: Site, days: Days, start: Carry, record: Record) -> Outcome:
+def _solve(solver: HiGHS, site: Site, days: Days, start: Carry, record: Record) -> Outcome:
     count, steps, width = days.net_load.shape
     windows = 0 if start.peak is None else len(start.peak)
     physics = np.broadcast_arrays(site.retention, site.draw, site.delivery, np.zeros(width))[:3]
@@ -164,7 +169,8 @@ def _solve(horizon_days: int, site: Site, days: Days, start: Carry, record: Reco
     days = jax.tree.map(np.asarray, days)
     carry, records, prices = start, [], np.full((count, steps, width), np.nan)
     for index in range(count):
-        day, window = _window(days, index, 1), _window(days, index, horizon_days)
+        day = _window(days, index, 1)
+        window = _window(days, index, solver.horizon_days, solver.forecast_lag_days)
         costs, columns, rows, energy_unit, price_unit = (
             np.ascontiguousarray(array) for array in _linear_programs(site, window, carry)
         )

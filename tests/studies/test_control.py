@@ -48,15 +48,33 @@ def test_the_coordinator_looks_as_far_as_the_homes(small, horizon):
     assert best < dervec.simulate(*group).cost.sum() * 0.999
 
 
-@pytest.mark.parametrize(("forecast", "lag", "horizon"), [("yesterday", 1, 1), ("last_week", 7, 2)])
-def test_a_plan_on_an_earlier_day(small, forecast, lag, horizon):
-    net_load, buy, kw = arrays(small)
-    earlier = net_load[:, [day - lag if day >= lag else day for day in range(21)]]
-    expected = dervec.simulate(
-        net_load, buy, 0.8 * buy, Battery(kw), earlier, "highs", horizon_days=horizon
+@pytest.mark.parametrize(
+    ("forecast", "horizon", "solver"),
+    [
+        ("yesterday", 1, None),
+        ("yesterday", 2, None),
+        ("yesterday", 2, "highs"),
+        ("yesterday", "all", None),
+        ("last_week", 1, None),
+        ("last_week", 9, None),
+        ("last_week", 9, "dp"),
+    ],
+)
+def test_a_plan_sees_only_days_that_have_ended(small, forecast, horizon, solver):
+    net_load, buy, kw = arrays(small, 4)
+    lag, state, bill = {"yesterday": 1, "last_week": 7}[forecast], 0.0, 0.0
+    for today in range(21):
+        days = range(today, 21 if horizon == "all" else min(today + horizon, 21))
+        seen = [day - lag if 0 <= day - lag < today else max(today - 1, 0) for day in days]
+        window = net_load[:, seen].reshape(len(kw), -1), buy[days].ravel(), 0.0
+        plan = dervec.solve(*window, Battery(kw), state, "highs")
+        action, state = plan.action[:, :24], plan.state[:, 23]
+        grid = net_load[:, today] + np.where(action > 0, action / CELLS, action * CELLS)
+        bill += np.maximum(grid, 0) @ buy[today]
+    settings = Settings(forecast=forecast, horizon_days=horizon, solver=solver)
+    np.testing.assert_allclose(
+        studies.savings(small, 4, settings=settings)["bill"], bill, atol=3e-4
     )
-    found = studies.savings(small, 3, settings=Settings(forecast=forecast, horizon_days=horizon))
-    np.testing.assert_allclose(found["bill"], expected.cost.sum(axis=1), atol=2e-4)
 
 
 @pytest.mark.parametrize("reserve", [None, 0.2])

@@ -34,6 +34,7 @@ class Exact:
     horizon_days: int = 1
     gpu_form: bool = False  # run a GPU's program on any device, so that a CPU can test it
     gpu_unroll: int = 24  # steps in a launch; a CPU compiles many of them slowly
+    forecast_lag_days: int = 0
 
     def run(
         self, site: Site, days: Days, start: Carry, record: Record, lanes_first: bool = False
@@ -58,12 +59,14 @@ def _year(
 ) -> Outcome:
     """The fastest form for the device."""
 
-    def at_once(site: Site, sources: Any, start: Carry) -> Outcome:
-        year = partial(year_at_once, solver.horizon_days, solver.gpu_unroll, record)
+    def at_once(site: Site, sources: Any, start: Carry, unroll: int = solver.gpu_unroll) -> Outcome:
+        year = partial(year_at_once, solver.horizon_days, solver.forecast_lag_days, unroll, record)
         return _turned(year, lanes_first, site, days_of(sources), start)
 
     if solver.gpu_form:
         return at_once(*problem)
+    if solver.forecast_lag_days:
+        return by_platform(*problem, cpu=partial(at_once, unroll=1), default=at_once)
     in_turn = partial(year_in_turn, solver.horizon_days, record, lanes_first, days_of)
     return by_platform(*problem, cpu=one_cpu_kernel(in_turn), default=at_once)
 

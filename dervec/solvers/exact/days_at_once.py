@@ -17,7 +17,7 @@ from jax import Array, lax
 from dervec.solvers.exact.walk import Later, dearest_discharge, threshold
 from dervec.solvers.flows import Record, carry_out
 from dervec.solvers.ops import clip
-from dervec.solvers.problem import Carry, Days, Outcome, Segments, Site, segments
+from dervec.solvers.problem import Carry, Days, Outcome, Segments, Site, forecast_day, segments
 
 _LONGEST_STRIDE = 8  # steps of a walk in one launch
 _LONGEST_DAY = 288  # steps; a longer plan is cut into stretches
@@ -26,7 +26,7 @@ _STRETCH = 24
 _Plan = tuple[Array, Array]  # actions and states
 
 
-def _thresholds(site: Site, days: Days, horizon_days: int, stride: int) -> Array:
+def _thresholds(site: Site, days: Days, horizon_days: int, lag_days: int, stride: int) -> Array:
     """[days, steps, segments, lanes]."""
     count, steps, lanes = days.net_load.shape
     total, horizon_days = count * steps, min(horizon_days, count)
@@ -35,9 +35,12 @@ def _thresholds(site: Site, days: Days, horizon_days: int, stride: int) -> Array
     padded = jax.tree.map(lambda array: jnp.pad(array.reshape(total, 1, -1), padding), series)
 
     def later(ahead: Any) -> Segments:
-        return segments(
-            site, jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, ahead, total), padded)
-        )
+        then = jax.tree.map(lambda array: lax.dynamic_slice_in_dim(array, ahead, total), padded)
+        if lag_days:
+            day, within = jnp.divmod(step + ahead, steps)
+            known = forecast_day(step // steps, day, lag_days) * steps + within
+            then = then._replace(net_load=padded.net_load[known])
+        return segments(site, then)
 
     step = np.arange(total)
     steps_left = np.minimum((step // steps + horizon_days) * steps, total) - step - 1
@@ -78,7 +81,13 @@ def _in_stretches(plan_from: Callable[[Any, Array], _Plan], series: Any, first: 
 
 
 def year_at_once(
-    horizon_days: int, unroll: int, record: Record, site: Site, days: Days, start: Carry
+    horizon_days: int,
+    lag_days: int,
+    unroll: int,
+    record: Record,
+    site: Site,
+    days: Days,
+    start: Carry,
 ) -> Outcome:
     def step_forward(state: Array, step: tuple[Days, Array]) -> tuple[Array, _Plan]:
         kept = site.retention * state
@@ -97,7 +106,7 @@ def year_at_once(
         return carry.state, Outcome(record(site, day, flows))
 
     count, steps, lanes = days.net_load.shape
-    thresholds = _thresholds(site, days, horizon_days, min(unroll, _LONGEST_STRIDE))
+    thresholds = _thresholds(site, days, horizon_days, lag_days, min(unroll, _LONGEST_STRIDE))
     run_all = partial(jax.vmap(run), days, thresholds)
     first = jnp.broadcast_to(start.state, lanes)
     return run_all(_settled_starts(lambda starts: run_all(starts)[0], first, count))[1]
