@@ -49,9 +49,6 @@ def checked_job(request: Request, study: Study) -> Job:
     tariffs = [fleet.prices(tariff) for tariff in request.tariffs]
     job = Job(fleet, tariffs, request.config["cv"], request.options)
     _ = fleet.systems
-    for prices in tariffs:
-        if job.currency and not prices.currency:
-            warn(f"{prices.name} names no currency, so it is taken to be in {job.currency}.")
     study.check(job)
     return job
 
@@ -64,8 +61,6 @@ def solve_study(request: Request, study: Study) -> Results:
     if "households" not in frames:
         frames |= savings_frames(job)
         frames["correlations"] = correlations(frames["households"])
-    if not job.currency and frames["households"]["policy"].any():
-        warn(f"{job.prices.name} names no currency, and is compared with policies that are in USD.")
     results = _population_results(request.name, request.population, frames, study.show(job, frames))
     results.details["currency"] = job.currency or None
     job.fleet.memo.results.clear()  # makes room for writing and drawing

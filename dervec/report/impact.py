@@ -168,6 +168,8 @@ def _shift_finding(row: pd.Series, job: Job) -> str:
     text = f"With {_how_many(row, job)} adopting{who}, the {_utility_in_words(row, to_year, money)}"
     if np.isnan(rise := row["rate_rise"]):
         return f"{text} The bills that are left add up to a credit, so no rise makes up for it."
+    if rise < -1:
+        return f"{text} It would gain even if every bill fell to nothing."
     unknown = " with no avoided cost counted," * bool(np.isnan(row["avoided_cost"]))
     change = f"{'rise' if rise >= 0 else 'fall'} by {abs(rise):.1%}"
     text += f" To break even,{unknown} every bill would {change}"
@@ -198,6 +200,11 @@ def _settling_finding(point: pd.Series, job: Job, money: Money) -> str:
         return (
             f"{today} With {point['adoption']:.0%} adopting, the bills that are left add up to a "
             "credit, so no rates recover the utility's loss."
+        )
+    if point["rate_rise"] < -1:
+        return (
+            f"{today} With {point['adoption']:.0%} adopting, the utility would gain even if every "
+            "price fell to nothing."
         )
     if not point["settles"]:
         return (

@@ -15,15 +15,16 @@ from dervec.model.technology import check_number
 from dervec.population.population import Population
 from dervec.studies.households import home_frame, per_year
 from dervec.studies.job import Config, Frames, Job
+from dervec.tariffs.currency import same_currency
 from dervec.tariffs.forms import Policy
-from dervec.tariffs.prices import Floats
+from dervec.tariffs.prices import Floats, Prices
 
 _NOMINAL_YIELD = 1500  # kWh a year for each kW, to bound the battery where there is no weather
 
 
 @dataclass(frozen=True)
 class Costs:
-    """What PV and storage cost, in the tariff's currency. The defaults are only round numbers.
+    """What PV and storage cost, in the tariff's currency. The defaults are round US dollars.
 
     Attributes:
         pv_capital_per_kw: The installed cost of each kW DC.
@@ -71,6 +72,23 @@ class Costs:
             [cost if own is None else own for own, cost in zip(given, annualised, strict=True)],
             float,
         )
+
+
+def warn_about_default_costs(costs: Costs, prices: Prices, sizes: Floats) -> None:
+    """`sizes` is the most PV and storage that each home may pay for, [homes, 2]."""
+    if not prices.currency or same_currency(prices.currency, "USD"):
+        return
+    yearly_costs = {
+        "pv_capital_per_kw": costs.pv_cost_per_kw_year,
+        "storage_capital_per_kwh": costs.storage_cost_per_kwh_year,
+    }
+    for (key, yearly), size in zip(yearly_costs.items(), sizes.T, strict=True):
+        if size.any() and yearly is None and getattr(costs, key) == getattr(Costs, key):
+            warn(
+                f"sizing.{key} is at its default of {getattr(Costs, key):,g}, a price in US "
+                f"dollars, but {prices.name} is in {prices.currency} and nothing is converted. "
+                f"Set it to your own cost in {prices.currency}."
+            )
 
 
 @dataclass(frozen=True)
@@ -142,6 +160,7 @@ def _sizing_frame(job: Job) -> pd.DataFrame:
     stated = np.column_stack([systems.pv_kw, systems.storage_kwh])
     largest = reference_kw[:, None] * [search.max_pv_share, search.max_storage_kwh_per_kw]
     least, most = np.where(given, stated, 0.0), np.where(given, stated, largest)
+    warn_about_default_costs(costs, prices, most)
     found = best_sizes(
         fleet, prices, costs.per_year / to_year, reference_kw, (least, most), search.steps
     )

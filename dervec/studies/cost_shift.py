@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dervec.engine.pools import Adoption, adopted
+from dervec.errors import warn
 from dervec.tariffs.prices import Floats
 
 
@@ -34,6 +35,15 @@ def shift_columns(stakes: Stakes, adoptions: list[Adoption]) -> dict[str, Floats
         "rate_rise": rise,
         "non_adopter_bill_rise": rise * mean_bill,
     }
+
+
+def warn_about_negative_rates(table: pd.DataFrame) -> None:
+    if (table["rate_rise"] < -1).any():
+        warn(
+            "rate_rise is below -100%, which would turn every price negative: the avoided cost is "
+            "more than all the homes' bills before adoption. Check that data.wholesale is in the "
+            "tariff's currency, and the units of both."
+        )
 
 
 def settle(stakes: Stakes, system_cost: Floats, could_adopt: int) -> pd.DataFrame:

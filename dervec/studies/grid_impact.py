@@ -23,8 +23,8 @@ from dervec.studies.adoption import (
     orders_and_counts,
     sweep_keys,
 )
-from dervec.studies.best_size import Costs
-from dervec.studies.cost_shift import Stakes, settle, shift_columns
+from dervec.studies.best_size import Costs, warn_about_default_costs
+from dervec.studies.cost_shift import Stakes, settle, shift_columns, warn_about_negative_rates
 from dervec.studies.households import per_year
 from dervec.studies.job import Config, Frames, Job
 from dervec.tariffs.forms import Policy
@@ -124,12 +124,14 @@ def _sweep_frames(job: Job) -> Frames:
     peaks, days = fleet.memo.recall(key, flows)
     found = grid.assign(**peaks, **shift_columns(_stakes(job), adoptions))
     found = found.assign(adopters=np.tile(counts, len(orders)), policy=prices.policy)
+    warn_about_negative_rates(found)
     return {"impact": found, "impact_days": days.copy()}
 
 
 def _settling_frame(job: Job, costs: Costs) -> pd.DataFrame:
     fleet, stakes = job.fleet, _stakes(job)
     sizes = np.column_stack([fleet.systems.pv_kw, fleet.systems.storage_kwh])
+    warn_about_default_costs(costs, job.prices, sizes)
     cost = sizes @ costs.per_year / per_year(fleet)
     if wear_cost := fleet.settings.rules.wear_cost:
         warn(
@@ -137,7 +139,9 @@ def _settling_frame(job: Job, costs: Costs) -> pd.DataFrame:
             "they do today. The settling point keeps today's plans."
         )
         cost += wear_cost * evaluate(fleet, [Case(job.prices)])[0].detail.energy.discharged
-    return settle(stakes, cost, int(sizes.any(axis=1).sum()))
+    point = settle(stakes, cost, int(sizes.any(axis=1).sum()))
+    warn_about_negative_rates(point)
+    return point
 
 
 def frames(job: Job) -> Frames:

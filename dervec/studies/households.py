@@ -78,6 +78,12 @@ def check_names(job: Job) -> None:
                 f"{named[0].name} is in {job.currency} and {other.name} in {other.currency}, so "
                 "their bills cannot be compared. Convert one's prices, or study them apart."
             )
+    for prices in job.tariffs:
+        if named and not prices.currency:
+            warn(
+                f"{prices.name} names no currency, so it is taken to be in {job.currency}, as "
+                f"{named[0].name} is. Give it a `currency`."
+            )
 
 
 def _savings_frame(job: Job, prices: Prices, accounts: Accounts, to_year: float) -> pd.DataFrame:
