@@ -16,10 +16,12 @@ from pathlib import Path
 from typing import Any
 
 import jax
+from jax._src.distributed import global_state
 
 from dervec.errors import InputError
 
 _POLL_SECONDS = 0.05
+_MEETING, _REFUSAL = "dervec-meeting", "dervec/refusal"
 
 Step = dict[str, Any]
 """Facts, by name, that must be the same in every process when it comes to a point of the run."""
@@ -124,8 +126,28 @@ class Team:
         self._tell()
 
 
+def _prepare_for_all(index: int, prepare: Callable[[], object], timeout_seconds: float) -> None:
+    """If the first process is refused the folder, the others must not write there either."""
+    service: Any = global_state.client
+    if index > 0:
+        # Twice the time, so that `join` gives up first, and says why.
+        if refusal := service.blocking_key_value_get(_REFUSAL, int(2000 * timeout_seconds)):
+            raise InputError(refusal)
+        return
+    try:
+        prepare()
+    except Exception as error:
+        service.key_value_set(_REFUSAL, f"Process 0 could not begin: {error}")
+        raise
+    service.key_value_set(_REFUSAL, "")
+
+
 def _meet(
-    coordinator: str | None, count: int | None, index: int | None, prepare: Callable[[], object]
+    coordinator: str | None,
+    count: int | None,
+    index: int | None,
+    prepare: Callable[[], object],
+    timeout_seconds: float,
 ) -> tuple[int, int]:
     # Nothing is exchanged between devices, so open no ports for it, and leave SIGTERM alone.
     jax.config.update("jax_cpu_collectives_implementation", None)
@@ -142,15 +164,15 @@ def _meet(
         ) from None
     try:
         place = jax.process_index(), jax.process_count()
-        if place[0] == 0:
-            prepare()
+        _prepare_for_all(place[0], prepare, timeout_seconds)
     finally:
         jax.distributed.shutdown()  # returns once every process has reached it
     return place
 
 
-class NeverMetError(ProcessLostError):
-    """JAX is still waiting for the others, and would hold up an orderly exit."""
+def is_meeting() -> bool:
+    """Whether JAX is still waiting for the others, and so would hold up an orderly exit."""
+    return any(thread.name == _MEETING for thread in threading.enumerate())
 
 
 def join(
@@ -163,24 +185,26 @@ def join(
     """Meet the other processes, and return this one's index and their number.
 
     With no arguments JAX detects them, under SLURM for one. The first process calls `prepare`
-    while the others wait.
+    while the others wait, and if that fails they all do.
     """
     met: Future[tuple[int, int]] = Future()
 
     def meet() -> None:
         try:
-            met.set_result(_meet(coordinator, count, index, prepare))
+            met.set_result(_meet(coordinator, count, index, prepare, timeout_seconds))
         except Exception as error:
             met.set_exception(error)
 
     # JAX's own timeout aborts the process, with no chance to say why.
-    threading.Thread(target=meet, daemon=True).start()
+    meeting = threading.Thread(target=meet, name=_MEETING, daemon=True)
+    meeting.start()
     if not wait([met], timeout_seconds).done:
-        raise NeverMetError(
+        raise ProcessLostError(
             f"The processes did not all meet within {timeout_seconds:g} s. See whether one has "
             "stopped, and that all have the same cluster.coordinator and cluster.processes, and "
             "each its own cluster.index. If they start far apart, raise cluster.timeout_seconds."
         )
+    meeting.join()
     return met.result()
 
 

@@ -6,7 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
@@ -22,19 +22,22 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from dervec.engine.processes import NeverMetError, ProcessLostError
+from dervec.engine.processes import ProcessLostError, is_meeting
 from dervec.errors import InputError, suggestion
 from dervec.experiments import sweep
 from dervec.experiments.run import run
+from dervec.experiments.signals import exit_status, stops_raised
+from dervec.lock import locked
 from dervec.report.page import flattened
 from dervec.report.terminal import say
+from dervec.temporary import under_one_parent
 from dervec.version import __version__
 
 _TEXT_KEY = re.compile(
     r"out|tariff|currency|coordination\.order|cluster\.coordinator"
     r"|data\.(meters|zones|irradiance|wholesale|nodes?|systems|pv|household|\w*column|\w*timezone)"
 )
-_INTERRUPTED = 130
+_until_exit = ExitStack()  # Hydra does not tell a callback of a sweep that ends early
 
 
 @cache
@@ -88,16 +91,23 @@ def _for_hydra(argument: str) -> list[str]:
 
 def _stop(message: str, code: int = 1) -> NoReturn:
     say(message, error=True)
+    if is_meeting():
+        _until_exit.close()
+        os._exit(code)
     sys.exit(code)
+
+
+def _stop_interrupted(interrupt: KeyboardInterrupt) -> NoReturn:
+    _stop(
+        "Interrupted. Finished batches are saved: run it again with the same out= to resume.",
+        exit_status(interrupt),
+    )
 
 
 @contextmanager
 def _short_messages() -> Iterator[None]:
     try:
         yield
-    except NeverMetError as error:
-        say(f"Error: {error}", error=True)
-        os._exit(1)
     except (InputError, ProcessLostError, OmegaConfBaseException, HydraException) as error:
         _stop(f"Error: {error}")
     except OSError as error:
@@ -107,11 +117,8 @@ def _short_messages() -> Iterator[None]:
             else "Check the path and its permissions."
         )
         _stop(f"Error: {error}. {mend}")
-    except KeyboardInterrupt:
-        _stop(
-            "Interrupted. Finished batches are saved: run it again with the same out= to resume.",
-            _INTERRUPTED,
-        )
+    except KeyboardInterrupt as interrupt:
+        _stop_interrupted(interrupt)
 
 
 def _values(config: DictConfig) -> dict[str, Any]:
@@ -155,6 +162,7 @@ class SweepFolder(Callback):
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         with _short_messages():
+            _until_exit.enter_context(locked(_sweep_folder(config)))
             sweep.check_record(Path(config.hydra.sweep.dir, "multirun.yaml"))
             sweep.make_room(_sweep_folder(config), _sweep_jobs(config))
 
@@ -165,7 +173,7 @@ class SweepFolder(Callback):
 
 
 def _job(config: DictConfig) -> None:
-    with _short_messages():
+    with stops_raised(), _short_messages():  # a launcher's worker does not pass through `main`
         values, launch = _values(config), HydraConfig.get()
         typed: Any = OmegaConf.to_container(launch.overrides.task, resolve=False)
         given = _given_keys(values, typed)
@@ -182,6 +190,8 @@ def _launch() -> None:
         sys.argv[1:] = [part for argument in sys.argv[1:] for part in _for_hydra(argument)]
     except (InputError, OSError) as error:
         _stop(f"Error: {error}")
+    with _short_messages():
+        _until_exit.enter_context(under_one_parent())
     gc.freeze()  # or every full collection walks all that JAX and pandas have just imported
     # Hydra takes options only before or after the overrides, not among them.
     sys.argv[1:] = sorted(sys.argv[1:], key=lambda argument: argument not in ("-m", "--multirun"))
@@ -191,7 +201,10 @@ def _launch() -> None:
 def main() -> None:
     try:
         try:
-            _launch()
+            with stops_raised(), _until_exit:
+                _launch()
+        except KeyboardInterrupt as interrupt:
+            _stop_interrupted(interrupt)
         finally:
             sys.stdout.flush()
     except BrokenPipeError:  # as under `dervec --help | head`

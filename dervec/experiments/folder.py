@@ -14,7 +14,15 @@ from pathlib import Path
 
 from dervec.atomic import atomic_path
 from dervec.errors import InputError
-from dervec.report.files import PROGRESS, SUMMARY, add_csv, listed_files, missing_csv, read_summary
+from dervec.report.files import (
+    PROGRESS,
+    SUMMARY,
+    add_csv,
+    listed_files,
+    missing_csv,
+    missing_files,
+    read_summary,
+)
 from dervec.report.sweep_page import is_sweep_page
 
 MEND = "Choose another out, or add overwrite=true to replace"
@@ -101,13 +109,16 @@ class OutFolder:
         return bool(listed_files(self.path)) or self.unfinished() is not None
 
     def is_finished(self) -> bool:
-        """Whether these very results are there. Others are an error, unless they may go."""
+        """Whether these very results are all there. Others are an error, unless they may go."""
         if not self._overwrite and listed_files(self.path):
-            if read_summary(self.path).get("fingerprint") == self._fingerprint:
+            is_whole = not missing_files(self.path)
+            if read_summary(self.path).get("fingerprint") != self._fingerprint:
+                raise InputError(
+                    f"{self.path} holds {'finished' if is_whole else 'some'} results from other "
+                    f"settings or inputs. {MEND} them."
+                )
+            if is_whole:
                 return True
-            raise InputError(
-                f"{self.path} holds finished results from other settings or inputs. {MEND} them."
-            )
         if not self._overwrite and self.unfinished() not in (None, self._fingerprint):
             raise InputError(
                 f"{self.path} holds an unfinished run with other settings or inputs. {MEND} it."

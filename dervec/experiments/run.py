@@ -5,7 +5,7 @@ import platform
 import time
 import warnings
 from collections.abc import Collection
-from contextlib import nullcontext, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -15,17 +15,19 @@ import jax
 
 from dervec.engine import processes
 from dervec.engine.devices import describe_devices
-from dervec.errors import DervecWarning, InputError
+from dervec.errors import DervecWarning, InputError, some
 from dervec.experiments.folder import OutFolder, new_dated_folder
 from dervec.experiments.keys import warn_about_idle_keys
 from dervec.experiments.registry import Reading, Study
 from dervec.experiments.request import Request
 from dervec.experiments.results import read_study, solve_study
+from dervec.experiments.signals import stops_deferred
+from dervec.lock import FolderInUseError, locked
 from dervec.model.technology import check_number
 from dervec.readers.options import ReadOptions
 from dervec.readers.store_files import store_folder
 from dervec.report import terminal
-from dervec.report.files import read_summary, write_results
+from dervec.report.files import missing_files, read_summary, write_results
 from dervec.report.section import SYNTHETIC_NOTICE
 from dervec.version import __version__
 
@@ -64,10 +66,16 @@ def _in_cluster(request: Request) -> bool:
     return True
 
 
-def _join_cluster(request: Request, folder: OutFolder, fingerprint: str) -> processes.Team:
+def _join_cluster(
+    request: Request, folder: OutFolder, fingerprint: str, held: ExitStack
+) -> processes.Team:
+    """The first process holds the lock for them all. Which that is may be known only now."""
     cluster = request.config["cluster"]
 
     def prepare() -> None:
+        held.enter_context(locked(folder.path))
+        if folder.is_finished():
+            raise InputError(f"Another run has just finished these results in {folder.path}.")
         folder.begin()
         processes.forget_earlier_processes(folder.progress)
 
@@ -111,33 +119,54 @@ def _run_details(
     }
 
 
-def _run(request: Request, given: Collection[str], caught: list[warnings.WarningMessage]) -> None:
+def _add_csv(folder: OutFolder, in_cluster: bool) -> None:
+    # A cluster's processes have not met, so whichever comes first does it for the rest.
+    with suppress(FolderInUseError), locked(folder.path) if in_cluster else nullcontext():
+        if added := folder.add_csv():
+            terminal.say(f"  Added {', '.join(added)}.")
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _run(
+    request: Request, given: Collection[str], caught: list[warnings.WarningMessage], held: ExitStack
+) -> None:
+    """`held` keeps the folder's lock until the run has ended."""
     started, config = time.perf_counter(), request.config
     in_cluster, meters = _in_cluster(request), config["data"]["meters"]
     store = store_folder(meters)
     if store is not None and request.out is not None and store.resolve() == request.out.resolve():
         raise InputError("out is the folder of the prepared store. Choose another.")
+    if request.out is not None and not in_cluster:
+        held.enter_context(locked(request.out))  # before the long read
     if store is None and any(config["data"][key] for key in ("meters", "irradiance", "wholesale")):
         options = ReadOptions.of(**request.read_options)
         unless = "" if options.timezone else ", unless the meters name their own"
         terminal.say(f"Reading the files in time zone {options.zone}{unless} (data.timezone).")
     fingerprint = request.read_inputs()
     warn_about_idle_keys(request, given)
-    is_new = request.out is None or not request.out.exists()
     folder = OutFolder(
         request.out or new_dated_folder(request.name), fingerprint, config["overwrite"]
     )
+    if request.out is None:
+        held.callback(_remove_if_empty, folder.path)
+        held.enter_context(locked(folder.path))
     if folder.is_finished():
         terminal.say(
             f"{folder.path} already holds these results. Add overwrite=true to work them out again."
         )
-        if config["csv"] and (added := folder.add_csv()):
-            terminal.say(f"  Added {', '.join(added)}.")
+        if config["csv"]:
+            _add_csv(folder, in_cluster)
         for text in dict.fromkeys([*read_summary(folder.path)["warnings"], *_texts(caught)]):
             terminal.say(f"  Warning: {text}")
         return
+    if missing := missing_files(folder.path):
+        terminal.say(f"{folder.path} lacks {some(missing, 3)}, so the study is run again.")
     resuming = folder.is_begun()
-    team = _join_cluster(request, folder, fingerprint) if in_cluster else None
+    team = _join_cluster(request, folder, fingerprint, held) if in_cluster else None
     if team is None:
         folder.begin()
     leads = team is None or team.index == 0
@@ -164,9 +193,6 @@ def _run(request: Request, given: Collection[str], caught: list[warnings.Warning
     except InputError:
         if leads and not resuming:
             folder.clear_progress()
-            if is_new:
-                with suppress(OSError):
-                    folder.path.rmdir()
         raise
     finally:
         if team is not None:
@@ -175,7 +201,8 @@ def _run(request: Request, given: Collection[str], caught: list[warnings.Warning
         "seconds": time.perf_counter() - started
     }
     summary = write_results(staging, results, details)
-    folder.publish(staging)
+    with stops_deferred():
+        folder.publish(staging)
     if results.synthetic:
         terminal.say(SYNTHETIC_NOTICE)
     terminal.print_summary(results, summary, folder.path)
@@ -188,7 +215,8 @@ def run(config: dict[str, Any], given: Collection[str] = ()) -> None:
         request = Request(config)
         _use_compile_cache(config["compile_cache"])
         try:
-            _run(request, given, caught)
+            with ExitStack() as held:
+                _run(request, given, caught, held)
         except InputError:
             # What was assumed on the way often explains the error.
             for text in _texts(caught)[-3:]:

@@ -14,8 +14,9 @@ from dervec.experiments.folder import MEND, OutFolder, in_the_way
 from dervec.experiments.registry import Study
 from dervec.experiments.request import Request
 from dervec.experiments.results import checked_job
+from dervec.lock import locked
 from dervec.readers.store_files import store_folder
-from dervec.report.files import listed_files, numbered_folders, read_summary
+from dervec.report.files import listed_files, missing_files, numbered_folders, read_summary
 from dervec.report.sweep_page import is_sweep_page, write_sweep_page
 
 CONFIG_MODULE = "dervec.experiments.conf"
@@ -42,7 +43,7 @@ def _check_page(folder: Path) -> None:
 
 def report(folder: Path) -> Path | None:
     """Write the page on the finished jobs, if there are any."""
-    jobs = [job for job in numbered_folders(folder) if listed_files(job)]
+    jobs = [job for job in numbered_folders(folder) if listed_files(job) and not missing_files(job)]
     if not jobs:
         return None
     _check_page(folder)
@@ -58,6 +59,9 @@ def make_room(folder: Path, jobs: Iterable[dict[str, Any]]) -> None:
     _check_page(folder)
     if not (found := numbered_folders(folder)):
         return
+    for path in found:
+        with locked(path):  # a job may outlive its sweep, or have been started by itself
+            pass
     requests = {folder / str(number): Request(config) for number, config in enumerate(jobs)}
     overwrite = all(request.config["overwrite"] for request in requests.values())
     stores = {store_folder(request.config["data"]["meters"]) for request in requests.values()}
@@ -82,7 +86,8 @@ def make_room(folder: Path, jobs: Iterable[dict[str, Any]]) -> None:
     if overwrite:
         (folder / _PAGE).unlink(missing_ok=True)  # it would speak of jobs that have gone
         for job in replaced:
-            job.clear_others()
+            with locked(job.path):
+                job.clear_others()
         for path in surplus:
             with suppress(OSError):  # it holds something of the user's
                 path.rmdir()

@@ -1,7 +1,6 @@
 """Puts users' meters, zones, sun and prices together as a population."""
 
 import shutil
-import tempfile
 import weakref
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +27,7 @@ from dervec.readers.options import ReadOptions
 from dervec.readers.series import StepSeries
 from dervec.readers.store_files import store_folder
 from dervec.readers.systems import read_systems
+from dervec.temporary import temporary_folder
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def open_meters(
     A store of net loads says so itself, whatever `existing_pv` is.
     """
     if (folder := store_folder(meters)) is None:
-        folder = Path(tempfile.mkdtemp(prefix="dervec-"))
+        folder = temporary_folder()
         try:
             record = prepare_meters(folder, meters, options, start, end, existing_pv)
             found = Meters(open_store(folder), record)
@@ -194,6 +194,9 @@ def read_population(
     if (folder := store_folder(meters)) is not None and irradiance is None:
         own = {key: folder / name for key, name in SIDE_FILES.items() if (folder / name).exists()}
         inputs |= {key: path for key, path in own.items() if inputs[key] is None}
+        lost = [SIDE_FILES[key] for key in ("zones", "irradiance") if inputs[key] is None]
+        if lost and open_store(folder).synthetic:
+            raise InputError(f"The store in {folder} lacks {some(lost)}. Prepare it again.")
     elif folder is None:
         named_sources(meters, "data.meters")
     inputs["pv"] = pv

@@ -1,7 +1,6 @@
 """Measured or modelled PV output, laid on the calendar."""
 
 import shutil
-import tempfile
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +16,7 @@ from dervec.population.population import HomesOutput, read_only
 from dervec.population.store import Home, Store, open_store, write_store
 from dervec.population.zone_series import check_noon
 from dervec.readers.series import StepSeries
+from dervec.temporary import temporary_folder
 
 Floats = NDArray[np.float64]
 
@@ -83,7 +83,7 @@ def read_output(
     if len(series.names) == 1 and not any(file.names_its_series for file in series.files):
         return _per_kw(series, store.calendar)
     without_pv = np.zeros(len(store.households), bool) if systems is None else systems["pv_kw"] == 0
-    folder = Path(tempfile.mkdtemp(prefix="dervec-"))
+    folder = temporary_folder()
     try:
         return _per_home(series, store, without_pv, folder)
     except BaseException:

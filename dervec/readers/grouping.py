@@ -12,6 +12,7 @@ import numpy as np
 
 from dervec.readers.readings import Convention, FileRecord, Readings
 from dervec.readers.threads import map_ahead
+from dervec.temporary import temporary_parent
 
 _ROW = np.dtype(
     [("value", "f8"), ("second", "u4"), ("name", "u4"), ("source", "u4"), ("line", "u4")]
@@ -68,7 +69,7 @@ class Grouped:
 
     def _spill(self) -> None:
         self._folder = self._folder or tempfile.TemporaryDirectory(
-            prefix=".dervec-", dir=self._scratch
+            prefix=".dervec-", dir=self._scratch or temporary_parent()
         )
         for bucket, pieces in self._held.items():
             with Path(self._folder.name, str(bucket)).open("ab") as file:

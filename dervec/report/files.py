@@ -12,6 +12,7 @@ import pandas as pd
 
 from dervec.atomic import atomic_path
 from dervec.errors import InputError, suggestion, warn
+from dervec.lock import LOCK
 from dervec.report import style
 from dervec.report.csv_files import copy_as_csv, read_text_table, write_text_table
 from dervec.report.page import flattened, page
@@ -107,6 +108,24 @@ def listed_files(folder: Path) -> list[str]:
         return []
 
 
+def missing_files(folder: Path) -> list[str]:
+    """What the summary lists that is not there. A table's CSV copy can be made again from it."""
+    names = listed_files(folder)
+    copies = {f"{name.removesuffix('.parquet')}.csv" for name in names if name.endswith(".parquet")}
+    return [name for name in names if name not in copies and not (folder / name).is_file()]
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    try:
+        return read_text_table(path) if path.suffix == ".csv" else pd.read_parquet(path)
+    except (FileNotFoundError, ValueError) as error:
+        fault = f"is damaged ({error})" if path.exists() else "is missing"
+        raise InputError(
+            f"The results in {path.parent} are not whole: {path.name} {fault}. Run the same "
+            f"command again{' with overwrite=true' * path.exists()}."
+        ) from None
+
+
 def numbered_folders(folder: Path) -> list[Path]:
     """Where a sweep's jobs would be, in order."""
     found = (path for path in folder.glob("*") if path.name.isdecimal() and path.is_dir())
@@ -116,7 +135,7 @@ def numbered_folders(folder: Path) -> list[Path]:
 def _is_job(folder: Path) -> bool:
     """Whether it holds a run, or waits for one. Any other numbered folder is the user's."""
     has_run = (folder / SUMMARY).exists() or (folder / PROGRESS / "fingerprint").exists()
-    return has_run or not any(folder.iterdir())
+    return has_run or all(path.name == LOCK for path in folder.iterdir())
 
 
 def _tables(summary: dict[str, Any]) -> list[str]:
@@ -155,11 +174,14 @@ def load_results(folder: str | PathLike[str]) -> dict[str, Any]:
         Each table as a frame, under its file's name, such as "households", in the units of the
         study that made it. "summary" is the dict in summary.json, and "excluded" lists the homes
         that were left out.
+
+    Raises:
+        InputError: If the run is unfinished, or one of its tables is missing or damaged.
     """
     folder = Path(folder)
     summary = read_summary(folder)
-    tables = {name: pd.read_parquet(folder / f"{name}.parquet") for name in _tables(summary)}
-    return {"summary": summary, "excluded": read_text_table(folder / "excluded.csv")} | tables
+    tables = {name: _read_table(folder / f"{name}.parquet") for name in _tables(summary)}
+    return {"summary": summary, "excluded": _read_table(folder / "excluded.csv")} | tables
 
 
 def load_sweep(folder: str | PathLike[str], table: str = "households") -> pd.DataFrame:
@@ -192,7 +214,7 @@ def load_sweep(folder: str | PathLike[str], table: str = "households") -> pd.Dat
             f"{len(jobs) - len(having)} of the {len(jobs)} jobs in {folder} are unfinished or "
             f"have no '{table}'."
         )
-    frames = [pd.read_parquet(job / f"{table}.parquet") for job in having]
+    frames = [_read_table(job / f"{table}.parquet") for job in having]
     settings = pd.DataFrame([flattened(summaries[job]["settings"]) for job in having]).drop(
         columns=["out", "csv"], errors="ignore"
     )

@@ -12,6 +12,7 @@ import pytest
 
 import dervec
 from dervec import studies
+from dervec.lock import LOCK, locked
 from tests.helpers import command, run_command
 
 HOMES = 3000
@@ -140,3 +141,25 @@ def test_a_run_that_is_interrupted_and_killed_resumes_to_the_same_results(tmp_pa
     )
     assert "Resuming" in run_command(*STUDY, f"out={tmp_path}").stdout
     assert_same(tmp_path, unbroken)
+
+
+def test_every_process_of_a_second_run_is_refused(tmp_path):
+    with locked(tmp_path), ExitStack() as stack:
+        for process in pair(stack, tmp_path):
+            assert process.wait(120) == 1
+            assert "in use by another dervec run" in process.stderr.read()
+        assert [path.name for path in tmp_path.iterdir()] == [LOCK]
+
+
+def test_sigterm_ends_a_process_that_waits_for_the_others(tmp_path):
+    with ExitStack() as stack:
+        (alone,) = pair(stack, tmp_path, timeout=600, devices=(1,))
+        port = next(each for each in alone.args if "coordinator" in each).split(":")[1]
+        while True:
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", int(port))) == 0:
+                    break
+            assert alone.poll() is None, alone.stderr.read()
+            time.sleep(0.05)
+        alone.terminate()
+        assert alone.wait(30) == 143
