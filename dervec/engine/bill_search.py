@@ -4,7 +4,7 @@ Each round plans on step prices that stand in for the bill: what one more kWh wo
 month and period. The best plan so far is then blended with the new one, since the optimum often
 ends a month just on a tier's limit, where the plans for the prices on either side both overshoot.
 A blend of feasible plans is feasible. The search starts from an idle battery, and so cannot do
-worse than one.
+worse than one. The search for a longer horizon starts from the daily plan, likewise.
 """
 
 from collections.abc import Callable
@@ -28,6 +28,7 @@ from dervec.solvers.problem import Days
 from dervec.tariffs.bills import MonthlyTotals, monthly_bills
 
 _ROUNDS, _THOROUGH_ROUNDS = 3, 14
+_BLEND_DEPTH = 2
 _FIRST_PULL, _SHORTER, _SETTLED = 0.5, 0.6, 1e-3
 _HALVINGS = 0.5 ** np.arange(1, 8)  # of the range in which a blend's best share lies
 _RELUCTANCE = 1e-6  # money: of blends that tie, as at a minimum bill, the old plan is kept
@@ -41,12 +42,13 @@ class _Candidate(NamedTuple):
 
 class _Search(NamedTuple):
     best: _Candidate  # a blend's totals are those of its parts, blended
-    latest: _Candidate
+    recent: tuple[_Candidate, ...]  # the last plan, the best blend of the last two, and so on
     weights: MonthlyTotals  # what one more unit of each total is taken to cost
     heading: Array  # [lanes, months, 4 * periods]: which way the last plan pulled the weights
     pull: Array  # [lanes, months]: how much of that way they went
     going_on: Array  # [lanes]: false once a home's plan has met the prices that it was made for
-    idle_bill: Array  # [lanes]
+    first_bill: Array  # [lanes]: of the plan from which the search began
+    first_action: Array
     converged: Array  # [days, lanes]
     marginal_price: Array | None
 
@@ -124,7 +126,24 @@ def _begin(shared: Any, homes: Any) -> _Search:
     has_battery, converged = inputs.tile.site.capacity > 0, jnp.ones_like(action[:, 0], bool)
     weights = _marginal_costs(inputs.tables, idle.totals)
     heading, pull = 0 * _side_by_side(weights), jnp.full_like(idle.wear, _FIRST_PULL)
-    return _Search(idle, idle, weights, heading, pull, has_battery, bill, converged, None)
+    return _Search(
+        idle,
+        (idle,) * _BLEND_DEPTH,
+        weights,
+        heading,
+        pull,
+        has_battery,
+        bill,
+        action,
+        converged,
+        None,
+    )
+
+
+def _begin_from(shared: Any, homes: Any) -> _Search:
+    (*homes, search, action) = homes
+    plan = _candidate(inputs := Inputs(*shared, *homes), action)
+    return search._replace(best=plan, first_bill=_bill(inputs, plan), first_action=action)
 
 
 def _between(share: Array, old: MonthlyTotals, new: MonthlyTotals) -> MonthlyTotals:
@@ -192,17 +211,22 @@ def _round(solver: Solver, thorough: bool, shared: Any, homes: Any) -> _Search:
     converged = search.converged
     if outcome.converged is not None:
         converged &= outcome.converged | ~search.going_on
-    # Plans in a row tend to fall on both sides of a limit, so their blend is free of early guesses.
-    pair = _blend(inputs, search.latest, new, search.going_on, thorough) if thorough else new
-    best = _blend(inputs, search.best, pair, search.going_on, thorough)
+    # Two plans in a row tend to fall on both sides of a kink of the bill, and their blend lands on
+    # it. No single plan can improve on such a blend, but another blend on the same kink can.
+    recent = []
+    for earlier in search.recent:
+        recent.append(new)
+        new = _blend(inputs, earlier, new, search.going_on, thorough) if thorough else new
+    best = _blend(inputs, search.best, new, search.going_on, thorough)
     return _Search(
         best,
-        new,
+        tuple(recent),
         weights,
         heading,
         pull,
         going_on,
-        search.idle_bill,
+        search.first_bill,
+        search.first_action,
         converged,
         outcome.marginal_price,
     )
@@ -213,19 +237,28 @@ def _finish(shared: Any, homes: Any) -> GivenPlan:
     (*homes, search) = homes
     inputs = Inputs(*shared, *homes)
     found = _candidate(inputs, _feasible(inputs, search.best.action))
-    action = jnp.where(_bill(inputs, found) <= search.idle_bill, found.action, 0.0)
+    action = jnp.where(_bill(inputs, found) <= search.first_bill, found.action, search.first_action)
     return GivenPlan(action, search.converged, search.weights, search.marginal_price)
 
 
-def search_plans(
-    solver: Solver, thorough: bool, shared: tuple[Any, ...], homes: tuple[Tile, Any]
-) -> GivenPlan:
-    """A stack's plans. `shared` and `homes` are the two halves of `Inputs`."""
-    search = devices.sharded(_begin)(shared, homes)
+def _after_rounds(solver: Solver, thorough: bool, shared: Any, homes: Any, search: Any) -> Any:
     one_round: Callable[..., _Search] = devices.with_solver(_round, solver, thorough)
     for _ in range(_THOROUGH_ROUNDS if thorough else _ROUNDS):
         search = one_round(shared, (*homes, search))
         if not np.any(search.going_on):
             break
+    return search
+
+
+def search_plans(
+    daily: Solver, solver: Solver, shared: tuple[Any, ...], homes: tuple[Tile, Any]
+) -> GivenPlan:
+    """A stack's plans. `shared` and `homes` are the two halves of `Inputs`."""
+    start = devices.sharded(_begin)(shared, homes)
+    search = _after_rounds(daily, False, shared, homes, start)
     plan: GivenPlan = devices.sharded(_finish)(shared, (*homes, search))
+    if solver != daily:
+        start = devices.sharded(_begin_from)(shared, (*homes, start, plan.action))
+        search = _after_rounds(solver, True, shared, homes, start)
+        plan = devices.sharded(_finish)(shared, (*homes, search))
     return plan

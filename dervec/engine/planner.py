@@ -70,8 +70,8 @@ class Planner:
         settings, tiles, errors = self._settings, self.connected(tiles), errors if cv else None
         shared = self.tables, settings.dtype.type(cv)
         if self.searches:
-            # A longer horizon is asked for to get near the optimum, so it is worth a longer search.
-            plan = search_plans(self.solver, settings.horizon_days != 1, shared, (tiles, errors))
+            daily = replace(settings, horizon_days=1).solver_for(self.prices)
+            plan = search_plans(daily, self.solver, shared, (tiles, errors))
             tiles = tiles._replace(plan=plan)
         return devices.with_solver(function, self.solver)(shared, (tiles, errors))
 

@@ -289,3 +289,22 @@ def test_intervals_under_a_demand_charge_resample_months():
     low, high = np.percentile(resampled, [2.5, 97.5])
     assert found["savings_low"] == pytest.approx(low, abs=0.1 * (high - low))
     assert found["savings_high"] == pytest.approx(high, abs=0.1 * (high - low))
+
+
+def test_the_whole_period_beats_daily_plans_where_several_periods_net_to_zero():
+    times = pd.date_range("2023-12-27", periods=960, freq="15min", tz=LA)
+    sizes = {f"{seed}": home_load(times, seed) * (0.1 + seed % 4 / 10) for seed in range(16, 32)}
+    sizes["stalled"] = home_load(times, 20) * 0.2
+    sunshine = pd.DataFrame({"timestamp": times, "ghi": 0.7 * sun(times)})
+    meters = long_table("household", "kwh", sizes, times)
+    homes = dervec.read_population(meters, sunshine, timezone=LA, step_minutes=15)
+    buy = [{"rate": 0.45, "hours": "16-21"}, {"rate": 0.12, "hours": "0-6"}, 0.25]
+    tariff = {"buy": buy, "metering": "net_metering", "true_up_rate": 0.03}
+    daily, whole = (
+        studies.savings(
+            homes, tariff, settings=Settings(Technology(pv_kw=7, storage_kwh=13.5), horizon_days=h)
+        ).set_index("household")["bill"]
+        for h in (1, "all")
+    )
+    assert (whole <= daily + 1e-6).all()
+    assert whole["stalled"] < daily["stalled"] - 0.1
