@@ -12,6 +12,12 @@ RECORDS = sorted(Path(__file__).parent.glob("*.json"))
 # A search may find a better optimum, so its sizes are held by their total cost.
 SEARCHED = {"pv_kw", "storage_kwh", "bill", "annual_cost", "npv", "payback_years"}
 SEARCHED |= {"gain_over_net_zero", "total_cost"}
+# The changelog lists these as wrong in the release that recorded them.
+CORRECTED = {
+    ("a demand charge", f"{prefix}savings_{end}")
+    for prefix in ("", "normalized_")
+    for end in ("low", "high")
+}
 
 
 @pytest.fixture(params=RECORDS, ids=lambda path: path.stem)
@@ -59,7 +65,7 @@ def test_results_keep_their_columns_and_numbers(release, frames):
         for column, values in columns.items():
             if isinstance(values[0], str):
                 assert found["columns"][column] == values, (name, column)
-            elif not (name == "sizing" and column in SEARCHED):
+            elif not (name == "sizing" and column in SEARCHED) and (name, column) not in CORRECTED:
                 np.testing.assert_allclose(
                     found["columns"][column],
                     values,
