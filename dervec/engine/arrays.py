@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from dervec.engine import checks, devices
-from dervec.engine.array_batch import Batch, solve_from_host, solve_on_device
-from dervec.engine.derivatives import Arguments, from_inside
+from dervec.engine.array_batch import Batch, Solved, solve_from_host, solve_on_device
+from dervec.engine.derivatives import Arguments
+from dervec.engine.traced import solve_traced
 from dervec.errors import ConvergenceWarning, DervecWarning, InputError
 from dervec.solvers import (
     DP,
-    Exact,
     Horizon,
     Method,
     Solver,
@@ -33,8 +33,6 @@ from dervec.solvers.equipment import (
 )
 from dervec.solvers.problem import Days
 
-_STATE_SLACK = 1e-6  # lets a float32 state from one call start the next
-
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -46,7 +44,8 @@ class Solution:
         state: Energy held at the end of each step, kWh.
         grid: Energy bought in each step, kWh; negative sells. Curtailed PV is not in it.
         cost: Each day's cost in the prices' currency, with any wear and rise in a demand charge.
-        converged: For each day, whether the solver met its tolerance.
+        converged: For each day, whether the solver met its tolerance. Inside `jit` or `vmap` it is
+            also False for a problem with a bad value, whose other results are NaN.
     """
 
     action: Values
@@ -80,8 +79,8 @@ def solve(
         battery: The battery.
         initial_state: The energy held before the first step, kWh, [...].
         solver: "exact", "dp", "pdhg", "highs" or a `PDHG` with options. The default is "exact",
-            "pdhg" when there are demand charges, or "dp" when the prices need it. Traced prices
-            cannot be looked at, so name "dp" for them.
+            "pdhg" when there are demand charges, or "dp" when the prices need it. Prices that
+            `jit` or `vmap` hides cannot choose "dp", so name it, or such problems give NaN.
         rules: Operating rules.
         demand: Demand charges.
         precision: "float32" or "float64". The default follows `net_load`; HiGHS uses float64.
@@ -198,13 +197,11 @@ def _checked(
     whole = checks.broadcast_shape({name: array.shape for name, array in series.items()}, "axes")
     battery, rules, batched = checks.checked_equipment(battery, rules or Rules())
     batched["initial_state"] = state = checks.as_numbers("initial_state", initial_state)
-    checks.check_range("initial_state", state, low=0)
-    charges = []
+    checks.check_range("initial_state", state)
     for index, charge in enumerate(demand):
         name = f"demand[{index}].peak"
         batched[name] = checks.as_numbers(name, charge.peak)
-        checks.check_range(name, batched[name], low=0)
-        charges.append(replace(charge, peak=batched[name]))
+        checks.check_range(name, batched[name])
     leading = {"net_load": whole[:-time_axes]} | {name: a.shape for name, a in batched.items()}
     shape = checks.broadcast_shape(leading, "batch axes")
     if 0 in shape:
@@ -212,16 +209,13 @@ def _checked(
 
     for name, array in series.items():
         checks.check_range(name, array)
-    checks.check_not_above(
-        "initial_state", state, "battery.capacity", battery.capacity, _STATE_SLACK
-    )
+    checks.check_initial_state(state, battery.capacity)
 
     def with_days(array: Any) -> Any:
         array = array.reshape((1,) * (time_axes - array.ndim) + array.shape)
         return array if time_axes == 2 else array[..., None, :]
 
     day_shape = whole[-2] if time_axes == 2 else 1, steps
-    windows = demand_windows(charges, *day_shape)
 
     def batch_of(arguments: Arguments, any_prices: bool) -> Batch:
         def fields_of(owner: str) -> Arguments:
@@ -235,6 +229,8 @@ def _checked(
         days = Days(
             **{name: with_days(checks.as_numbers(name, arguments[name])) for name in series}
         )
+        charges = [replace(c, peak=arguments[f"demand[{i}].peak"]) for i, c in enumerate(demand)]
+        windows = demand_windows(charges, *day_shape)
         return Batch(shape, day_shape, dtype, site, days, arguments["initial_state"], windows)
 
     return series | batched, batch_of
@@ -286,23 +282,23 @@ def _run(
     arguments, batch_of = _checked(series, time_axes, battery, initial_state, rules, demand, dtype)
     any_prices = _takes_any_prices(series, solver, chosen, bool(demand))
     chosen = choose_solver(solver, bool(demand), horizon_days, any_prices)
-    batch = batch_of(arguments, any_prices)
+    with jax.ensure_compile_time_eval():  # or a `jit` would trace arrays that it only closes over
+        batch = batch_of(arguments, any_prices)
     holds_dtype = jax.dtypes.canonicalize_dtype(dtype) == dtype
     stay_on_device = from_jax and holds_dtype and not (devices.on_cpu() or runs_on_host(chosen))
-    if traced and isinstance(method_of(chosen), Exact):
-        arguments = {name: jnp.asarray(values, dtype) for name, values in arguments.items()}
-        outcome = from_inside(
-            lambda at: solve_on_device(chosen, batch_of(at, False)), arguments, time_axes, dtype
-        )
-    elif traced or stay_on_device:
-        outcome = solve_on_device(chosen, batch)
+
+    def shaped(flat: Solved) -> Solved:
+        return Solved(*(a.reshape(batch.shape + a.shape[3 - time_axes :]) for a in flat))
+
+    def on_device(at: Arguments) -> Solved:
+        return shaped(solve_on_device(chosen, batch_of(at, any_prices)))
+
+    if traced:
+        outcome = solve_traced(chosen, on_device, arguments, time_axes, dtype, any_prices)
     else:
-        outcome = solve_from_host(chosen, batch)
+        outcome = shaped((solve_on_device if stay_on_device else solve_from_host)(chosen, batch))
     if not checks.is_traced(outcome.converged):
         warn_if_unconverged(int(np.sum(~np.asarray(outcome.converged))), outcome.cost.size)
-
-    def shaped(array: Any) -> Any:
-        array = array.reshape(batch.shape + array.shape[3 - time_axes :])
-        return jnp.asarray(array) if from_jax and holds_dtype else array
-
-    return Solution(**{name: shaped(array) for name, array in outcome._asdict().items()})
+    if from_jax and holds_dtype:
+        outcome = Solved(*map(jnp.asarray, outcome))
+    return Solution(**outcome._asdict())

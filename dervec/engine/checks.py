@@ -1,4 +1,4 @@
-"""Checks on a caller's arrays. Traced values have shapes but no contents, so only shapes count."""
+"""Checks on a caller's arrays. Of a value that `jit` or `vmap` hides, only the shape counts."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -10,14 +10,33 @@ import numpy as np
 from dervec.errors import InputError
 from dervec.solvers.equipment import Battery, Rules
 
+STATE_SLACK = 1e-6  # lets a float32 state from one call start the next
+
 
 def is_traced(value: Any) -> bool:
     return isinstance(value, jax.core.Tracer)
 
 
+def visible(values: Any) -> Any:
+    """The values as a NumPy array, or None if `jit` or `vmap` hides them. `grad` does not."""
+    values = values.to_concrete_value() if is_traced(values) else values
+    return None if values is None else np.asarray(values)
+
+
+def range_of(name: str) -> tuple[float, float]:
+    """The least and the most that an argument may be."""
+    if name in ("net_load", "forecast", "buy", "sell"):
+        return -np.inf, np.inf
+    if name.endswith(("efficiency", "retention")):
+        return 1e-3, 1.0
+    return 0.0, 1.0 if name == "rules.reserve" else np.inf
+
+
 def as_numbers(name: str, value: Any) -> Any:
     """A NumPy or JAX array of real numbers."""
     if isinstance(value, jax.Array):
+        if value.dtype.kind == "c":
+            raise InputError(f"{name} must hold real numbers, not {value.dtype}.")
         return value
     try:
         if isinstance(value, list | tuple) and any(map(is_traced, jax.tree.leaves(value))):
@@ -45,10 +64,10 @@ def _refuse(name: str, values: Any, bad: Any, fault: str, mend: str) -> None:
         raise InputError(f"{_first(name, values, bad)}, {fault}. {mend}")
 
 
-def check_range(name: str, values: Any, low: float = -np.inf, high: float = np.inf) -> None:
-    if is_traced(values) or values.size == 0:
+def check_range(name: str, values: Any) -> None:
+    if (values := visible(values)) is None or values.size == 0:
         return
-    values = np.asarray(values)
+    low, high = range_of(name)
     if (low, high) == (-np.inf, np.inf) and values.flags.c_contiguous:
         with np.errstate(all="ignore"):
             if np.isfinite(np.einsum("i->", values.ravel())):  # one fast pass, and no BLAS threads
@@ -64,29 +83,28 @@ def check_range(name: str, values: Any, low: float = -np.inf, high: float = np.i
         _refuse(name, values, values > high, f"above {high:g}", f"It must be at most {high:g}.")
 
 
-def _is_above(values: Any, bound: Any, slack: float = 0) -> Any:
-    if is_traced(values) or is_traced(bound):
-        return False
-    values, bound = np.asarray(values), np.asarray(bound)
+def is_above(values: Any, bound: Any, slack: float = 0) -> Any:
     if values.dtype != bound.dtype:  # equal numbers must not differ by their rounding alone
         values, bound = values.astype(np.float32), bound.astype(np.float32)
     return values > (bound * (1 + slack) if slack else bound)
 
 
-def check_not_above(name: str, values: Any, bound_name: str, bound: Any, slack: float = 0) -> None:
-    if np.any(bad := _is_above(values, bound, slack)):
-        mend = f"Cap {name} at {bound_name}."
-        _refuse(name, np.asarray(values), bad, f"above {bound_name}", mend)
+def check_initial_state(state: Any, capacity: Any) -> None:
+    state, capacity = visible(state), visible(capacity)
+    if state is not None and capacity is not None:
+        bad, mend = is_above(state, capacity, STATE_SLACK), "Cap initial_state at battery.capacity."
+        _refuse("initial_state", state, bad, "above battery.capacity", mend)
 
 
 def why_not_convex(buy: Any, sell: Any) -> tuple[str, str] | None:
     """The first price outside 0 <= sell <= buy and the way to bring it inside, if there is one."""
+    buy, sell = visible(buy), visible(sell)
     for name, values in (("buy", buy), ("sell", sell)):
-        if not is_traced(values) and (values := np.asarray(values)).min() < 0:
+        if values is not None and values.min() < 0:
             fault = _first(name, values, values < 0)
             return f"{fault}, which is negative", "It must be at least 0"
-    if np.any(bad := _is_above(sell, buy)):
-        return f"{_first('sell', np.asarray(sell), bad)}, above buy", "Cap sell at buy"
+    if buy is not None and sell is not None and np.any(bad := is_above(sell, buy)):
+        return f"{_first('sell', sell, bad)}, above buy", "Cap sell at buy"
     return None
 
 
@@ -107,11 +125,7 @@ def checked_equipment(battery: Battery, rules: Rules) -> tuple[Battery, Rules, d
                     raise InputError(f"{name} must be True or False, not {value!r}.")
             elif value is not None or field.default is not None:
                 named[name] = value = as_numbers(name, value)
-                is_share = field.name.endswith(("efficiency", "retention"))
-                low = 1e-3 if is_share else 0.0
-                check_range(
-                    name, value, low, 1.0 if is_share or field.name == "reserve" else np.inf
-                )
+                check_range(name, value)
             values[field.name] = value
         return type(equipment)(**values)
 

@@ -7,7 +7,7 @@ derivative from a point just beside it.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +15,11 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from dervec.engine.checks import is_traced
-from dervec.errors import warn
+from dervec.engine.array_batch import Solved
+from dervec.engine.checks import visible
+from dervec.errors import InputError
 
 Arguments = dict[str, Any]
-Result = TypeVar("Result")
 
 _NUDGE = {"float32": 5e-5, "float64": 1e-9}  # as a share: well over rounding, and little else
 # A caller often ties these to one size, so they move together. Their shares differ, to part ties.
@@ -50,31 +50,48 @@ def _nudges(at: Arguments, time_axes: int, dtype: Any) -> Arguments:
     return nudges | {name: -share * (at[name] == 1) for name in shares}
 
 
-def _warn_at_a_corner(at: Arguments, varied: list[str]) -> None:
+def in_each_problem(values: Array, result: Array, leading_axes: int) -> Array:
+    """One value a problem, shaped to broadcast over the days and steps of a result."""
+    return jnp.expand_dims(values, range(leading_axes - result.ndim, 0))
+
+
+def _refused_at_a_corner(
+    at: Arguments, change: Arguments, slopes: Solved, time_axes: int
+) -> Solved:
     """Where two sizes leave zero together, the slope depends on their ratio, which is not known."""
-    sizes = (name for name in (*_SIZES, "initial_state") if name in varied)
-    is_zero = {name: np.asarray(at[name]) == 0 for name in sizes if not is_traced(at[name])}
-    if np.any(sum(is_zero.values()) > 1):
-        names = " and ".join(name for name, zero in is_zero.items() if zero.any())
-        warn(
-            f"{names} are zero and are varied together. The cost has no gradient there, so this "
-            "one holds for one ratio of them only. Take it at a small size instead."
+    sizes = [name for name in (*_SIZES, "initial_state") if name in change]
+    if len(sizes) < 2:
+        return slopes
+    is_corner = sum(at[name] == 0 for name in sizes) > 1
+    if (seen := visible(is_corner)) is not None:
+        if not seen.any():
+            return slopes
+        names = " and ".join(name for name in sizes if np.any(seen & visible(at[name] == 0)))
+        raise InputError(
+            f"{names} are zero and are varied together, and the cost has no gradient there. "
+            "Take it at a small size instead, or leave the battery's rates unset."
         )
+    nan_or_zero = jnp.where(is_corner, jnp.nan, 0.0) * sum(change[name] for name in sizes)
+    leading = slopes.cost.ndim - (time_axes - 1)
+
+    def marked(slope: Array) -> Array:
+        return _added(slope, in_each_problem(nan_or_zero, slope, leading))
+
+    return Solved(*map(marked, slopes))
 
 
 def from_inside(
-    solve: Callable[[Arguments], Result], arguments: Arguments, time_axes: int, dtype: Any
-) -> Result:
+    solve: Callable[[Arguments], Solved], arguments: Arguments, time_axes: int, dtype: Any
+) -> Solved:
     """`solve(arguments)`, with one-sided derivatives."""
 
-    def derivative(primals: tuple[Arguments], tangents: tuple[Arguments]) -> tuple[Result, Any]:
+    def derivative(primals: tuple[Arguments], tangents: tuple[Arguments]) -> tuple[Solved, Solved]:
         (at,), (change,) = primals, tangents
-        varied = [name for name in at if not isinstance(change[name], SymbolicZero)]
-        _warn_at_a_corner(at, varied)
+        varied = {name: each for name, each in change.items() if not isinstance(each, SymbolicZero)}
         nudges = _nudges(jax.lax.stop_gradient(at), time_axes, dtype)
 
         def along(names: list[str]) -> Any:
-            def beside(moved: Arguments) -> Result:
+            def beside(moved: Arguments) -> Solved:
                 return solve(at | {name: moved[name] + nudges.get(name, 0) for name in names})
 
             point, direction = ({name: each[name] for name in names} for each in (at, change))
@@ -84,7 +101,7 @@ def from_inside(
         groups = [[name for name in varied if name in _TOGETHER]]
         groups += [[name] for name in varied if name not in _TOGETHER]
         parts = [along(names) for names in groups if names]
-        return solve(at), jax.tree.map(_added, *parts)
+        return solve(at), _refused_at_a_corner(at, varied, jax.tree.map(_added, *parts), time_axes)
 
     one_sided = jax.custom_jvp(solve)
     one_sided.defjvp(derivative, symbolic_zeros=True)

@@ -127,6 +127,12 @@ def demand_windows(charges: Sequence[DemandCharge], days: int, steps: int) -> De
     first_peaks: list[Values] = []
     busy_until: list[int] = []
     for charge in charges:
+        timing = jax.tree.leaves((charge.rate, charge.period))
+        if any(isinstance(values, jax.core.Tracer) for values in timing):
+            raise InputError(
+                "A demand charge's rate and period lay the problem out, so jit, vmap and grad "
+                "cannot vary them. Give them as NumPy arrays, and take differences for a slope."
+            )
         try:
             rate = np.broadcast_to(np.asarray(charge.rate, float), (days, steps))
             period = np.broadcast_to(charge.period, (days, steps))

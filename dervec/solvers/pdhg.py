@@ -59,7 +59,7 @@ _WEIGHT_RANGE = 1e3  # how far the primal weight may drift from its first guess,
 
 @dataclass(frozen=True)
 class PDHG:
-    """The first-order solver, and the one for demand charges.
+    """The first-order solver, and the one for demand charges. It has no derivatives.
 
     A day has converged when its plan provably costs no more than the optimum plus `tolerance`
     times the day's scale. The scale is what the day's imports would cost with no battery, or the
@@ -332,6 +332,7 @@ def _advance(
     return after, Outcome(record(site, day, flows), converged)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _year(solver: PDHG, record: Record, site: Site, days: Days, start: Carry) -> Outcome:
     count, steps, width = days.net_load.shape
     lane = jnp.arange(width)
@@ -370,3 +371,12 @@ def _year(solver: PDHG, record: Record, site: Site, days: Days, start: Carry) ->
     blank = blank_year(jax.eval_shape(advance, first)[1], count)
     _, outcomes = lax.while_loop(lambda loop: (loop[0].day < count).any(), keep, (first, blank))
     return lanes_last(outcomes)
+
+
+@_year.defjvp
+def _refuse_derivatives(*_: Any) -> Any:
+    # The derivative of the iterations is not that of the optimum, however small the gap.
+    raise InputError(
+        "solver='pdhg', which demand charges need, has no derivatives, so it cannot run inside "
+        "grad or jvp. Take differences, or use solver='exact' without demand charges."
+    )

@@ -1,13 +1,11 @@
 """Gradients at the edge of a range, against one-sided differences of HiGHS's costs."""
 
-import warnings
-
 import jax
 import numpy as np
 import pytest
 
 import dervec
-from dervec import Battery, Rules
+from dervec import Battery, DemandCharge, Rules
 
 NET = np.random.default_rng(4).normal(0.1, 1, (6, 24))
 BUY = np.where(np.arange(24) >= 17, 0.41, 0.18)
@@ -74,16 +72,47 @@ def test_one_arguments_nudge_does_not_reach_anothers_derivative():
     assert float(gradient[0]) == pytest.approx(difference(lambda x: case(x, 0.0), 3, 1), rel=1e-3)
 
 
-def test_sizes_that_leave_zero_together_get_a_warning():
+def test_sizes_that_leave_zero_together_are_refused():
     def case(x):
         return {"battery": Battery(x, x / 10, x / 10)}
 
     with jax.enable_x64():
         slope = jax.grad(lambda x: bill(case(x)))
-        with pytest.warns(dervec.DervecWarning, match="capacity and battery.max_charge and"):
+        with pytest.raises(dervec.InputError, match=r"capacity and battery\.max_charge and"):
             slope(0.0)
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            beside = float(slope(1e-6))
-            jax.grad(lambda x: bill({"battery": Battery(x)}))(0.0)
+        beside = float(slope(1e-6))
+        hidden = jax.jit(slope)(np.array([0.0, 1e-6]))
     assert beside == pytest.approx(difference(case, 0, 1), rel=1e-3)
+    assert hidden.tolist() == pytest.approx([np.nan, beside], nan_ok=True)
+
+
+def test_a_rolling_horizon_with_a_leak_faster_than_the_charge():
+    def cost(point, solver="exact"):
+        state, max_charge = point
+        battery = Battery(10.0, max_charge, 2.0, retention=0.95)
+        options = {"initial_state": state, "rules": Rules(reserve=0.4), "horizon_days": 3}
+        net_load, buy = NET[:3, 15:19] + 1, [0.2, 0.3, 0.4, 0.1]
+        return dervec.simulate(net_load, buy, 0.04, battery, solver=solver, **options).cost.sum()
+
+    point = np.array([9.0, 0.05])
+    with jax.enable_x64():
+        gradient = jax.grad(cost)(point)
+    rises = [cost(point + step, "highs") - cost(point - step, "highs") for step in 1e-6 * np.eye(2)]
+    np.testing.assert_allclose(gradient, np.array(rises) / 2e-6, rtol=1e-4)
+
+
+@pytest.mark.parametrize("slope", [jax.grad, jax.jacfwd, lambda f: jax.grad(jax.jit(f))])
+@pytest.mark.parametrize(
+    ("solver", "case", "message"),
+    [
+        ("pdhg", lambda x: {"battery": Battery(x)}, "'pdhg'.* has no derivatives"),
+        ("dp", lambda x: {"battery": Battery(x)}, "'dp' has no derivatives"),
+        ("highs", lambda x: {"battery": Battery(x)}, "HiGHS cannot run inside"),
+        (None, lambda x: {"initial_state": x, "demand": DemandCharge(5.0)}, "demand charges"),
+        (None, lambda x: {"demand": DemandCharge(5.0, peak=x)}, "demand charges"),
+        (None, lambda x: {"demand": DemandCharge(x)}, "rate and period"),
+    ],
+)
+def test_a_solver_without_derivatives_says_so(slope, solver, case, message):
+    with pytest.raises(dervec.InputError, match=message):
+        slope(lambda x: bill(case(x), solver))(2.0)

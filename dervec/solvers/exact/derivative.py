@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dervec.solvers.exact.walk import dearest_discharge, plan_by_walking
 from dervec.solvers.flows import Flows, Record, carry_out
 from dervec.solvers.problem import Carry, Days, Outcome, Site, segments
 
@@ -76,6 +77,29 @@ def _plan_of(site: Site, day: Days, flows: Flows) -> tuple[Array, Array]:
     return flows.action, flows.state
 
 
+def _window_plan(
+    year: Callable[..., Outcome], site: Site, window: Days, end: Array | None, start: Carry
+) -> tuple[Array, Array]:
+    """The plan for a window whose steps from `end` on are filler. None means that none are."""
+
+    def with_filler() -> tuple[Array, Array]:
+        as_one_day = jax.tree.map(lambda array: array[None], window)
+        action, state = year(_plan_of, False, site, as_one_day, start).records
+        return action[0], state[0]
+
+    if end is None or site.reserve is None:
+        return with_filler()
+    steps = len(window.net_load)
+
+    def up_to_the_end() -> tuple[Array, Array]:
+        dearest = dearest_discharge(site, window.buy)
+        return plan_by_walking(site, window, dearest, jnp.uint32(0), steps, end, start.state)
+
+    # A battery that leaks faster than it charges would hold energy back for the filler's reserve.
+    leaks_fast = ((1 - site.retention) * site.reserve > site.max_charge).any()
+    return lax.cond(leaks_fast & (end < steps), up_to_the_end, with_filler)
+
+
 def linearised_year(
     year: Callable[..., Outcome],
     horizon_days: int,
@@ -85,15 +109,16 @@ def linearised_year(
     start: Carry,
 ) -> Outcome:
     """The solver's outcome, in operations that either mode of differentiation can pass through."""
-    steps = days.net_load.shape[1]
+    count, steps = days.net_load.shape[:2]
+    # These are signed, because a walk counts the steps that are left from inside the filler too.
+    ends = steps * jnp.arange(count, 0, -1, dtype=jnp.int32) if horizon_days > 1 else None
 
     @partial(jax.checkpoint, prevent_cse=False)  # a gradient keeps one state a day, not every step
-    def solve_day(carry: Carry, today: tuple[Days, Days]) -> tuple[Carry, Outcome]:
-        day, window = today
-        as_one_day = jax.tree.map(lambda array: array[None], window)
-        action, state = year(_plan_of, False, *lax.stop_gradient((site, as_one_day, carry))).records
-        action, state = _moving(site, window, carry.state, action[0], state[0])
+    def solve_day(carry: Carry, today: tuple[Days, Days, Array | None]) -> tuple[Carry, Outcome]:
+        day, window, end = today
+        plan = _window_plan(year, *lax.stop_gradient((site, window, end, carry)))
+        action, state = _moving(site, window, carry.state, *plan)
         carry, flows = carry_out(site, day, carry, action[:steps], state[:steps])
         return carry, Outcome(record(site, day, flows))
 
-    return lax.scan(solve_day, start, (days, _windows(site, days, horizon_days)))[1]
+    return lax.scan(solve_day, start, (days, _windows(site, days, horizon_days), ends))[1]
