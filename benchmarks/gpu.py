@@ -14,9 +14,9 @@ import dervec
 from benchmarks import gpu_launches
 from benchmarks.gpu_compile import programs_of
 from benchmarks.workload import machine, timed, workload
-from dervec.engine import devices
-from dervec.engine.evaluate import Case, evaluate
-from dervec.engine.fleet import Fleet
+from dervec.engine.fleet.evaluate import Case, evaluate
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.runtime import devices
 from dervec.solvers import Exact
 
 MOST_LAUNCHES = 300  # for the daily plan

@@ -13,7 +13,7 @@ from jax.experimental import topologies
 from jax.sharding import NamedSharding, PartitionSpec
 
 import dervec
-from dervec.engine import devices
+from dervec.engine.runtime import devices
 
 # NVIDIA's published figures for the A100 SXM4 40 GB, with the CUDA that constraints.txt pins.
 _A100 = f"""

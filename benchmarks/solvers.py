@@ -23,8 +23,8 @@ from benchmarks.workload import (
     workload,
 )
 from dervec.engine import spare_memory
-from dervec.engine.devices import compiler_options, tile_width
 from dervec.engine.records import day_cost
+from dervec.engine.runtime.devices import compiler_options, tile_width
 from dervec.solvers import Exact
 from dervec.solvers.equipment import make_site
 from dervec.solvers.problem import Carry, Days

@@ -13,8 +13,8 @@ import numpy as np
 
 import dervec
 from benchmarks import peers
-from dervec.engine.devices import describe_devices
-from dervec.engine.fleet import Fleet
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.runtime.devices import describe_devices
 
 DAYS = 365
 BASELINE_HOMES = 8

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from dervec.engine.arrays import Solution, simulate, solve
+from dervec.engine.arrays.calls import Solution, simulate, solve
 from dervec.errors import ConvergenceWarning, DervecWarning, InputError
 from dervec.model.technology import Technology
 from dervec.solvers import PDHG

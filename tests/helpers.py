@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dervec import PDHG
-from dervec.engine.fleet import Fleet
+from dervec.engine.fleet.fleet import Fleet
 
 LA = "America/Los_Angeles"
 PDHG_ALONE = PDHG(from_exact=False)  # from the exact plan, it would only test that plan again

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from dervec.engine.homes import TariffTables, Tile
+from dervec.engine.fleet.homes import TariffTables, Tile
 from dervec.engine.totals import monthly_totals
 from dervec.solvers.flows import curtailment, grid_flow
 from dervec.solvers.problem import Days

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from dervec.engine import devices
-from dervec.engine.fleet import Fleet
-from dervec.engine.homes import Stack, TariffTables, Tile
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.homes import Stack, TariffTables, Tile
+from dervec.engine.runtime import devices
 from dervec.engine.totals import Amounts, fold
 from dervec.model.calendar import HOURS_PER_DAY
 from dervec.model.forecast import error_draws

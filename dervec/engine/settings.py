@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dervec.engine.processes import Team
+from dervec.engine.runtime.processes import Team
 from dervec.errors import InputError, suggestion
 from dervec.model.forecast import FORECAST_LAG_DAYS
 from dervec.model.technology import Technology, check_number

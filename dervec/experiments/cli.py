@@ -22,7 +22,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from dervec.engine.processes import ProcessLostError, is_meeting
+from dervec.engine.runtime.processes import ProcessLostError, is_meeting
 from dervec.errors import InputError, suggestion
 from dervec.experiments import sweep
 from dervec.experiments.run import run

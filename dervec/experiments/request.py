@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dervec.digest import digest
-from dervec.engine.fleet import DEMAND_NEEDS_PDHG
+from dervec.engine.fleet.fleet import DEMAND_NEEDS_PDHG
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, warn
 from dervec.experiments.registry import Reading, Study, study_named

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from dervec.engine.fleet import Fleet
+from dervec.engine.fleet.fleet import Fleet
 from dervec.errors import InputError, warn
 from dervec.experiments.registry import Reading, Study
 from dervec.experiments.request import Request

@@ -13,8 +13,8 @@ from typing import Any
 
 import jax
 
-from dervec.engine import processes
-from dervec.engine.devices import describe_devices
+from dervec.engine.runtime import processes
+from dervec.engine.runtime.devices import describe_devices
 from dervec.errors import DervecWarning, InputError, some
 from dervec.experiments.folder import OutFolder, new_dated_folder
 from dervec.experiments.keys import warn_about_idle_keys

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from dervec.engine.evaluate import evaluate
+from dervec.engine.fleet.evaluate import evaluate
 from dervec.report.money import Money
 from dervec.report.section import Section, TextTable
 from dervec.studies.job import Frames, Job

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dervec.engine.evaluate import Case, at_error_levels, evaluate
-from dervec.engine.fleet import Fleet
-from dervec.engine.pools import Pools, adopted
+from dervec.engine.fleet.evaluate import Case, at_error_levels, evaluate
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.groups import Pools, adopted
+from dervec.engine.runtime.tiles import Indices
 from dervec.engine.settings import Settings
-from dervec.engine.tiles import Indices
 from dervec.errors import InputError, suggestion
 from dervec.model.forecast import COORDINATOR_ERROR, ERROR_LEVELS
 from dervec.model.technology import check_number

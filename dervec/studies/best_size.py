@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from dervec.engine.fleet import Fleet
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.sizes import best_sizes
 from dervec.engine.settings import Settings, check_count
-from dervec.engine.size_search import best_sizes
 from dervec.errors import ConvergenceWarning, InputError, warn
 from dervec.model.technology import check_number
 from dervec.population.population import Population

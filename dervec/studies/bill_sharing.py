@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dervec.engine.evaluate import Case, evaluate
-from dervec.engine.fleet import Fleet
-from dervec.engine.homes import Stack, for_each_home
-from dervec.engine.pools import Pools
-from dervec.engine.series import step_series
+from dervec.engine.fleet.evaluate import Case, evaluate
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.groups import Pools
+from dervec.engine.fleet.homes import Stack, for_each_home
+from dervec.engine.fleet.series import step_series
 from dervec.engine.settings import Settings
 from dervec.errors import InputError
 from dervec.model.technology import check_number

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dervec.engine.pools import Adoption, adopted
+from dervec.engine.fleet.groups import Adoption, adopted
 from dervec.errors import warn
 from dervec.tariffs.prices import Floats
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from dervec.engine.batches import Columns
-from dervec.engine.evaluate import Case
-from dervec.engine.fleet import Fleet
-from dervec.engine.series import step_series
+from dervec.engine.fleet.evaluate import Case
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.series import step_series
+from dervec.engine.runtime.checkpoints import Columns
+from dervec.engine.runtime.tiles import Indices
 from dervec.engine.settings import Settings
-from dervec.engine.tiles import Indices
 from dervec.errors import InputError, suggestion, warn
 from dervec.population.population import Population
 from dervec.studies.job import Config, Frames, Job

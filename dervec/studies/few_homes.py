@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from dervec.engine.evaluate import Case
-from dervec.engine.fleet import Fleet
-from dervec.engine.series import monthly_baseline, step_series
+from dervec.engine.fleet.evaluate import Case
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.series import monthly_baseline, step_series
 from dervec.studies.dispatch_steps import steps_frame
 from dervec.studies.job import Job
 

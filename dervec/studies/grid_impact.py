@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dervec.digest import digest
-from dervec.engine.evaluate import Case, evaluate
-from dervec.engine.feeder import changes_alone, changes_together
-from dervec.engine.fleet import Fleet
+from dervec.engine.fleet.evaluate import Case, evaluate
+from dervec.engine.fleet.feeder import changes_alone, changes_together
+from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, warn
 from dervec.model.calendar import Calendar

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dervec.engine.evaluate import Accounts, Case, evaluate
-from dervec.engine.fleet import Fleet
+from dervec.engine.fleet.evaluate import Accounts, Case, evaluate
+from dervec.engine.fleet.fleet import Fleet
 from dervec.errors import InputError, some, suggestion, warn
 from dervec.model import draws
 from dervec.population.population import Population

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dervec.engine.evaluate import Accounts, at_error_levels, evaluate
-from dervec.engine.fleet import Fleet
+from dervec.engine.fleet.evaluate import Accounts, at_error_levels, evaluate
+from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, warn
 from dervec.model.forecast import ERROR_LEVELS

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from dervec.engine.evaluate import Case
-from dervec.engine.fleet import Fleet
+from dervec.engine.fleet.evaluate import Case
+from dervec.engine.fleet.fleet import Fleet
 from dervec.tariffs.prices import Prices
 
 Frames = dict[str, pd.DataFrame]

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dervec.engine.evaluate import Case, at_error_levels
-from dervec.engine.fleet import Fleet
-from dervec.engine.series import step_series
+from dervec.engine.fleet.evaluate import Case, at_error_levels
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.series import step_series
 from dervec.engine.settings import Settings
 from dervec.errors import warn
 from dervec.model.forecast import ERROR_LEVELS

@@ -11,8 +11,8 @@ import pytest
 
 import dervec
 from dervec import Battery, DemandCharge, Rules
-from dervec.engine import devices
-from dervec.engine.tiles import deal, equal_rows
+from dervec.engine.runtime import devices
+from dervec.engine.runtime.tiles import deal, equal_rows
 from tests.helpers import PDHG_ALONE
 
 RNG = np.random.default_rng(0)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from dervec import Settings
-from dervec.engine import notebook
-from dervec.engine.batches import stream_batches
+from dervec.engine.runtime import notebook
+from dervec.engine.runtime.checkpoints import stream_batches
 
 
 @pytest.fixture

@@ -6,10 +6,11 @@ from types import SimpleNamespace
 import numpy as np
 
 import dervec
-from dervec.engine import batches, devices
-from dervec.engine.fleet import Fleet
-from dervec.engine.homes import for_each_home
-from dervec.engine.processes import ProcessLostError, Team
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.homes import for_each_home
+from dervec.engine.runtime import checkpoints
+from dervec.engine.runtime import devices
+from dervec.engine.runtime.processes import ProcessLostError, Team
 from dervec.engine.settings import Settings
 
 
@@ -41,7 +42,7 @@ def in_two(folder, key=lambda index: "", timeout=30):
         settings = SimpleNamespace(team=team, batch_size=1, checkpoints=folder, progress=None)
         try:
             work = lambda job: {"job": np.array([job])}  # noqa: E731
-            list(batches.run_batches("Test", key(index), range(4), [1] * 4, work, settings))
+            list(checkpoints.run_batches("Test", key(index), range(4), [1] * 4, work, settings))
             team.finish()
         finally:
             team.stop()
@@ -56,7 +57,7 @@ def test_processes_on_different_work_both_say_so(tmp_path):
 
 
 def test_a_batch_that_is_lost_is_not_awaited_for_ever(tmp_path, monkeypatch):
-    save, lost = batches._save, "3.npz"
-    monkeypatch.setattr(batches, "_save", lambda path, part: path.name == lost or save(path, part))
+    save, lost = checkpoints._save, "3.npz"
+    monkeypatch.setattr(checkpoints, "_save", lambda path, part: path.name == lost or save(path, part))
     errors = in_two(tmp_path, timeout=1)
     assert all(errors) and any(f"{lost} was removed" in str(error) for error in errors)

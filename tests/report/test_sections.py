@@ -8,7 +8,7 @@ import yaml
 from matplotlib.figure import Figure
 
 import dervec
-from dervec.engine.fleet import Fleet
+from dervec.engine.fleet.fleet import Fleet
 from dervec.experiments.registry import STUDIES
 from dervec.report import impact, style
 from dervec.report.money import Money

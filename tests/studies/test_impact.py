@@ -8,7 +8,7 @@ import pytest
 
 import dervec
 from dervec import Battery, Rules, Settings, Technology, studies
-from dervec.engine import homes as tiling
+from dervec.engine.fleet import homes as tiling
 from tests.helpers import LA, hours, long_table, plain_files, prices_for, sun
 
 PEAKS = ["peak_import_kw", "peak_export_kw", "max_ramp_kw"]

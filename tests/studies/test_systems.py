@@ -6,7 +6,7 @@ import pytest
 
 import dervec
 from dervec import Battery, Rules, Settings, Technology, studies
-from dervec.engine.fleet import Fleet
+from dervec.engine.fleet.fleet import Fleet
 from dervec.report.dispatch import _weeks
 from dervec.studies import dispatch_steps
 from dervec.studies.job import Job

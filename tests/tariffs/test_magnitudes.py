@@ -8,7 +8,7 @@ import pytest
 
 import dervec
 from dervec import DervecWarning, Technology, read_tariff
-from dervec.engine.evaluate import Case
+from dervec.engine.fleet.evaluate import Case
 from dervec.tariffs.forms import EXAMPLES
 from tests.helpers import prices_for
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dervec.engine.batches import Columns, run_batches
-from dervec.engine.devices import CPU_LANES
+from dervec.engine.runtime.checkpoints import Columns, run_batches
+from dervec.engine.runtime.devices import CPU_LANES
+from dervec.engine.runtime.tiles import Indices
 from dervec.engine.settings import Settings
-from dervec.engine.tiles import Indices
 from dervec.errors import InputError, some
 from dervec.population.population import Population
 from dervec.tariffs.forms import built_in_policy

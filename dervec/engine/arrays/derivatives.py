@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from dervec.engine.array_batch import Solved
-from dervec.engine.checks import visible
+from dervec.engine.arrays.batch import Solved
+from dervec.engine.arrays.checks import visible
 from dervec.errors import InputError
 
 Arguments = dict[str, Any]

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from dervec.engine.arrays import warn_if_unconverged
-from dervec.engine.batches import Columns
-from dervec.engine.fleet import Fleet
-from dervec.engine.homes import Work, for_each_block, for_each_home
+from dervec.engine.arrays.calls import warn_if_unconverged
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.groups import Adoption, Pools
+from dervec.engine.fleet.homes import Work, for_each_block, for_each_home
+from dervec.engine.fleet.planner import Planner
 from dervec.engine.meters import metered
-from dervec.engine.planner import Planner
 from dervec.engine.planning import Inputs, run_year
-from dervec.engine.pools import Adoption, Pools
 from dervec.engine.records import only_action
+from dervec.engine.runtime.checkpoints import Columns
 from dervec.solvers import Solver
 from dervec.tariffs.prices import Floats, Prices
 

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dervec.engine import devices
-from dervec.engine.arrays import warn_if_unconverged
-from dervec.engine.batches import Columns
-from dervec.engine.fleet import Fleet
-from dervec.engine.homes import Stack, TariffTables, Tile, for_each_home
-from dervec.engine.intervals import Bootstrap, daily_baseline
+from dervec.engine.arrays.calls import warn_if_unconverged
+from dervec.engine.fleet.bootstrap import Bootstrap, daily_baseline
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.homes import Stack, TariffTables, Tile, for_each_home
+from dervec.engine.fleet.planner import Planner
 from dervec.engine.meters import metered
-from dervec.engine.planner import Planner
 from dervec.engine.planning import ForecastErrors, Inputs, forecast_errors, run_year
 from dervec.engine.records import whole_plan
+from dervec.engine.runtime import devices
+from dervec.engine.runtime.checkpoints import Columns
 from dervec.engine.totals import Amounts, fold
 from dervec.errors import warn
 from dervec.model.technology import check_number, warn_if_percent

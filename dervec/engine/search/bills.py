@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dervec.engine import devices
-from dervec.engine.homes import GivenPlan, TariffTables, Tile
+from dervec.engine.fleet.homes import GivenPlan, TariffTables, Tile
 from dervec.engine.meters import metered
 from dervec.engine.planning import Inputs, days_to_plan
 from dervec.engine.records import only_action
+from dervec.engine.runtime import devices
 from dervec.engine.totals import Amounts, fold
 from dervec.solvers import DP, Solver, method_of
 from dervec.solvers.flows import carried_out

@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dervec.engine import checks, devices
-from dervec.engine.array_batch import Batch, Solved, solve_from_host, solve_on_device
-from dervec.engine.derivatives import Arguments
-from dervec.engine.traced import solve_traced
+from dervec.engine.arrays import checks
+from dervec.engine.arrays.batch import Batch, Solved, solve_from_host, solve_on_device
+from dervec.engine.arrays.derivatives import Arguments
+from dervec.engine.arrays.traced import solve_traced
+from dervec.engine.runtime import devices
 from dervec.errors import ConvergenceWarning, DervecWarning, InputError
 from dervec.solvers import (
     DP,

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from dervec.engine.arrays import warn_if_unconverged
-from dervec.engine.batches import Columns
-from dervec.engine.cutting_planes import minimise, minimise_among_dips
-from dervec.engine.fleet import Fleet
-from dervec.engine.homes import Stack, Tile, for_each_home, site_of
-from dervec.engine.planner import Planner
+from dervec.engine.arrays.calls import warn_if_unconverged
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.homes import Stack, Tile, for_each_home, site_of
+from dervec.engine.fleet.planner import Planner
+from dervec.engine.runtime.checkpoints import Columns
+from dervec.engine.search.cutting_planes import minimise, minimise_among_dips
 from dervec.solvers import DP, PDHG, method_of
 from dervec.tariffs.prices import Floats, Prices
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dervec.engine.devices import CPU_LANES
-from dervec.engine.fleet import Fleet
-from dervec.engine.notebook import no_progress
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.runtime.devices import CPU_LANES
+from dervec.engine.runtime.notebook import no_progress
 from dervec.errors import warn
 from dervec.model import draws
 from dervec.model.forecast import COORDINATOR_ERROR

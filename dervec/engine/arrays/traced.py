@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dervec.engine import checks
-from dervec.engine.array_batch import Solved
-from dervec.engine.derivatives import Arguments, from_inside, in_each_problem
+from dervec.engine.arrays import checks
+from dervec.engine.arrays.batch import Solved
+from dervec.engine.arrays.derivatives import Arguments, from_inside, in_each_problem
 from dervec.solvers import Exact, Solver, method_of
 
 _SERIES = "net_load", "forecast", "buy", "sell"

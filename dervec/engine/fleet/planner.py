@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from dervec.engine import devices
-from dervec.engine.bill_search import search_plans
-from dervec.engine.fleet import Fleet
-from dervec.engine.homes import TariffTables, Tile, tables_for
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.homes import TariffTables, Tile, tables_for
 from dervec.engine.meters import metered
 from dervec.engine.planning import ForecastErrors, Inputs, run_year
 from dervec.engine.records import day_cost, whole_plan
+from dervec.engine.runtime import devices
+from dervec.engine.search.bills import search_plans
 from dervec.engine.totals import monthly_totals
 from dervec.solvers import OnCappedPrices, Solver
 from dervec.solvers.ops import larger, total

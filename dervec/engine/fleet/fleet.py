@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dervec.digest import digest
-from dervec.engine.load_summary import LoadSummary, summarise_loads
+from dervec.engine.fleet.load_summary import LoadSummary, summarise_loads
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, warn
 from dervec.model import draws

@@ -6,17 +6,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dervec.engine.arrays import warn_if_unconverged
-from dervec.engine.batches import Columns
-from dervec.engine.bill_search import at_marginal_prices
-from dervec.engine.evaluate import Case
-from dervec.engine.fleet import Fleet
-from dervec.engine.homes import Stack, for_each_home
+from dervec.engine.arrays.calls import warn_if_unconverged
+from dervec.engine.fleet.evaluate import Case
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.homes import Stack, for_each_home
+from dervec.engine.fleet.planner import Planner
 from dervec.engine.meters import metered
-from dervec.engine.planner import Planner
 from dervec.engine.planning import Inputs, forecast_errors, run_year
 from dervec.engine.records import whole_plan
-from dervec.engine.tiles import Indices
+from dervec.engine.runtime.checkpoints import Columns
+from dervec.engine.runtime.tiles import Indices
+from dervec.engine.search.bills import at_marginal_prices
 from dervec.solvers import Solver
 from dervec.solvers.flows import battery_flow
 from dervec.tariffs.prices import Floats, Prices

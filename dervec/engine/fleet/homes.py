@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 
 from dervec.digest import digest
-from dervec.engine import devices
-from dervec.engine.batches import Columns, recut, stream_batches
-from dervec.engine.fleet import Fleet
-from dervec.engine.tiles import Indices, Tiling, deal
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.runtime import devices
+from dervec.engine.runtime.checkpoints import Columns, recut, stream_batches
+from dervec.engine.runtime.tiles import Indices, Tiling, deal
 from dervec.engine.totals import Ledger, by_lane, ledger_for
 from dervec.model.forecast import FORECAST_LAG_DAYS, lagged
 from dervec.solvers.equipment import Battery, demand_windows, make_site

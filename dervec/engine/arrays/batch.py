@@ -9,9 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dervec.engine import devices, spare_memory
+from dervec.engine import spare_memory
 from dervec.engine.records import whole_plan
-from dervec.engine.tiles import Indices, Tiling, deal, equal_rows
+from dervec.engine.runtime import devices
+from dervec.engine.runtime.tiles import Indices, Tiling, deal, equal_rows
 from dervec.solvers import Exact, Solver, runs_on_host
 from dervec.solvers.equipment import DemandWindows
 from dervec.solvers.flows import grid_flow

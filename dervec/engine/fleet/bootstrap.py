@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from dervec.engine import devices
-from dervec.engine.homes import TariffTables, Tile
+from dervec.engine.fleet.homes import TariffTables, Tile
+from dervec.engine.runtime import devices
 from dervec.engine.settings import Settings
 from dervec.solvers.flows import energy_cost
 from dervec.solvers.ops import total

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from dervec.atomic import atomic_path
 from dervec.digest import digest
-from dervec.engine.devices import in_threads
-from dervec.engine.notebook import default_progress
+from dervec.engine.runtime.devices import in_threads
+from dervec.engine.runtime.notebook import default_progress
 from dervec.engine.settings import Settings
 from dervec.version import __version__
 

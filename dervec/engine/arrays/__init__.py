@@ -1,0 +1,1 @@
+"""`solve` and `simulate`: the solvers for a caller's own arrays."""

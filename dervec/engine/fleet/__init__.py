@@ -1,0 +1,1 @@
+"""A population with its systems, and the passes that the studies make over it."""

@@ -1,0 +1,1 @@
+"""Searches that run the tile program, or any other cost, many times."""
