@@ -9,22 +9,24 @@ from dervec.report.bills import bill_section
 from dervec.report.comparison import comparison_section
 from dervec.report.coordination import coordination_section
 from dervec.report.dispatch import dispatch_section
-from dervec.report.extensions import sharing_section, sizing_section
 from dervec.report.few_homes import few_homes_section
 from dervec.report.households import population_section
 from dervec.report.impact import impact_section
 from dervec.report.information import information_section
 from dervec.report.savings import savings_section
 from dervec.report.section import Section
+from dervec.report.sharing import sharing_section
+from dervec.report.sizing import sizing_section
 from dervec.report.words import explain_policies
 from dervec.studies import (
-    adoption,
-    best_size,
-    bill_sharing,
-    dispatch_steps,
-    grid_impact,
-    households,
-    whole_paper,
+    _coordination,
+    _dispatch,
+    _impact,
+    _information,
+    _paper,
+    _savings,
+    _sharing,
+    _sizing,
 )
 from dervec.studies.job import Config, Frames, Job
 
@@ -67,44 +69,44 @@ _PAPER = (
 
 STUDIES: dict[str, Study | Reading] = {
     "savings": Study(
-        lambda job: {}, keys=("cv",), compares_tariffs=True, check=households.check_names
+        lambda job: {}, keys=("cv",), compares_tariffs=True, check=_savings.check_names
     ),
-    "information": Study(households.information_frames, (information_section,), ("cv",)),
+    "information": Study(_information.frames, (information_section,), ("cv",)),
     "coordination": Study(
-        adoption.frames,
+        _coordination.frames,
         (coordination_section,),
         ("cv", "coordination"),
-        adoption.options,
-        check=adoption.custom_order,
+        _coordination.options,
+        check=_coordination.custom_order,
     ),
     "paper": Study(
-        whole_paper.frames,
+        _paper.frames,
         _PAPER,
         ("cv", "coordination"),
-        adoption.options,
-        check=adoption.custom_order,
+        _coordination.options,
+        check=_coordination.custom_order,
     ),
     "impact": Study(
-        grid_impact.frames,
+        _impact.frames,
         (impact_section,),
-        grid_impact.KEYS,
-        grid_impact.options,
-        check=adoption.custom_order,
+        _impact.KEYS,
+        _impact.options,
+        check=_coordination.custom_order,
     ),
     "sizing": Study(
-        best_size.frames,
+        _sizing.frames,
         (sizing_section,),
         ("sizing",),
-        best_size.options,
-        check=best_size.given_sizes,
+        _sizing.options,
+        check=_sizing.given_sizes,
     ),
-    "sharing": Study(bill_sharing.frames, (sharing_section,), ("sharing",), bill_sharing.options),
+    "sharing": Study(_sharing.frames, (sharing_section,), ("sharing",), _sharing.options),
     "dispatch": Study(
-        dispatch_steps.frames,
+        _dispatch.frames,
         (dispatch_section,),
         ("cv", "dispatch"),
-        dispatch_steps.options,
-        check=dispatch_steps.chosen_rows,
+        _dispatch.options,
+        check=_dispatch.chosen_rows,
     ),
     "inspect": Reading(keeps_store=False),
     "prepare": Reading(keeps_store=True),

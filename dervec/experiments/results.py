@@ -16,8 +16,8 @@ from dervec.readers.store_files import store_folder
 from dervec.report.inputs import inputs_section
 from dervec.report.section import Results, Section
 from dervec.solvers import solver_name
-from dervec.studies.households import correlations, savings_frames
-from dervec.studies.inspection import inspect_inputs, layouts_used, mean_load_day
+from dervec.studies._inspect import inspect_inputs, layouts_used, mean_load_day
+from dervec.studies._savings import correlations, savings_frames
 from dervec.studies.job import Frames, Job
 
 

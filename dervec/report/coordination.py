@@ -9,7 +9,7 @@ import pandas as pd
 from dervec.model.one_period import one_period_vca
 from dervec.report import style, words
 from dervec.report.section import Plot, Section, TextTable
-from dervec.studies.adoption import peak_adoption
+from dervec.studies._coordination import peak_adoption
 from dervec.studies.few_homes import is_few
 from dervec.studies.job import Frames, Job
 

@@ -1,13 +1,14 @@
 """The studies: a population in, pandas frames out, and no files written."""
 
 from dervec.model.one_period import one_period_vca
-from dervec.studies.adoption import coordination, peak_adoption
-from dervec.studies.best_size import Costs, market_curve, sizing
-from dervec.studies.bill_sharing import internal_prices, sharing
-from dervec.studies.dispatch_steps import dispatch
-from dervec.studies.grid_impact import impact, settling_point
-from dervec.studies.households import correlations, information, savings
-from dervec.studies.whole_paper import paper
+from dervec.studies._coordination import coordination, peak_adoption
+from dervec.studies._dispatch import dispatch
+from dervec.studies._impact import impact, settling_point
+from dervec.studies._information import information
+from dervec.studies._paper import paper
+from dervec.studies._savings import correlations, savings
+from dervec.studies._sharing import internal_prices, sharing
+from dervec.studies._sizing import Costs, market_curve, sizing
 
 __all__ = [
     "Costs",

@@ -6,7 +6,7 @@ import pandas as pd
 from dervec.engine.fleet.evaluate import Case
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.series import monthly_baseline, step_series
-from dervec.studies.dispatch_steps import steps_frame
+from dervec.studies._dispatch import steps_frame
 from dervec.studies.job import Job
 
 MOST_HOMES = 5

@@ -8,8 +8,7 @@ import numpy as np
 import dervec
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.homes import for_each_home
-from dervec.engine.runtime import checkpoints
-from dervec.engine.runtime import devices
+from dervec.engine.runtime import checkpoints, devices
 from dervec.engine.runtime.processes import ProcessLostError, Team
 from dervec.engine.settings import Settings
 
@@ -58,6 +57,8 @@ def test_processes_on_different_work_both_say_so(tmp_path):
 
 def test_a_batch_that_is_lost_is_not_awaited_for_ever(tmp_path, monkeypatch):
     save, lost = checkpoints._save, "3.npz"
-    monkeypatch.setattr(checkpoints, "_save", lambda path, part: path.name == lost or save(path, part))
+    monkeypatch.setattr(
+        checkpoints, "_save", lambda path, part: path.name == lost or save(path, part)
+    )
     errors = in_two(tmp_path, timeout=1)
     assert all(errors) and any(f"{lost} was removed" in str(error) for error in errors)

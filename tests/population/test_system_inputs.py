@@ -13,7 +13,7 @@ from dervec.population.assemble import open_meters
 from dervec.population.prepare import prepare_meters
 from dervec.population.systems import systems_for
 from dervec.readers.options import ReadOptions
-from dervec.studies.inspection import inspect_inputs
+from dervec.studies._inspect import inspect_inputs
 from tests.helpers import LA, home_load, hours, long_table, sun, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::dervec.DervecWarning")

@@ -12,7 +12,7 @@ from dervec import DervecWarning, InputError, read_irradiance, read_meters, read
 from dervec.readers.layout import read_layouts
 from dervec.readers.options import ReadOptions
 from dervec.readers.series import StepSeries
-from dervec.studies.inspection import file_table, layouts_used
+from dervec.studies._inspect import file_table, layouts_used
 from tests.helpers import LA, home_load, hours, sun, write
 
 TIMES = hours("2015-06-10", 9)

@@ -14,7 +14,7 @@ from dervec.readers.clock import timestamps
 from dervec.readers.matching import known_layouts
 from dervec.readers.options import ReadOptions
 from dervec.readers.series import StepSeries
-from dervec.studies.inspection import file_table, layouts_used
+from dervec.studies._inspect import file_table, layouts_used
 from tests.helpers import write
 
 pytestmark = pytest.mark.filterwarnings("ignore::dervec.DervecWarning")

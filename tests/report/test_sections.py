@@ -15,9 +15,9 @@ from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section
 from dervec.report.words import explain_policies
-from dervec.studies import grid_impact
+from dervec.studies import _impact
+from dervec.studies._savings import correlations, savings_frames
 from dervec.studies.few_homes import months_and_steps
-from dervec.studies.households import correlations, savings_frames
 from dervec.studies.job import Job
 from tests.helpers import hours, long_table
 
@@ -97,7 +97,7 @@ def test_a_home_with_no_battery_has_no_panel_for_one():
 def impact_job(homes, adoption, **settings):
     config = yaml.safe_load((files("dervec.experiments") / "conf/dervec.yaml").read_text())
     config["coordination"] |= {"adoption": adoption, "patterns": ["forward"]}
-    return job_for(homes, options=grid_impact.options(config), **settings)
+    return job_for(homes, options=_impact.options(config), **settings)
 
 
 @pytest.mark.parametrize(("absent", "added"), [("storage_kwh", "PV"), ("pv_kw", "a battery")])

@@ -13,8 +13,8 @@ from dervec.engine.settings import Settings, check_count
 from dervec.errors import ConvergenceWarning, InputError, warn
 from dervec.model.technology import check_number
 from dervec.population.population import Population
-from dervec.studies.households import home_frame, per_year
 from dervec.studies.job import Config, Frames, Job
+from dervec.studies.tables import home_frame, per_year
 from dervec.tariffs.currency import same_currency
 from dervec.tariffs.forms import Policy
 from dervec.tariffs.prices import Floats, Prices

@@ -16,8 +16,8 @@ from dervec.errors import InputError
 from dervec.model.technology import check_number
 from dervec.population.population import Population
 from dervec.studies import group
-from dervec.studies.households import home_frame
 from dervec.studies.job import Config, Frames, Job
+from dervec.studies.tables import home_frame
 from dervec.tariffs.forms import Policy
 from dervec.tariffs.prices import Floats, Prices
 

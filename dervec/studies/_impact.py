@@ -16,17 +16,17 @@ from dervec.errors import InputError, warn
 from dervec.model.calendar import Calendar
 from dervec.population.population import Population
 from dervec.studies import group
-from dervec.studies.adoption import (
+from dervec.studies._coordination import (
     ADOPTION_RATES,
     Sweep,
     distinct_pools,
     orders_and_counts,
     sweep_keys,
 )
-from dervec.studies.best_size import Costs, warn_about_default_costs
+from dervec.studies._sizing import Costs, warn_about_default_costs
 from dervec.studies.cost_shift import Stakes, settle, shift_columns, warn_about_negative_rates
-from dervec.studies.households import per_year
 from dervec.studies.job import Config, Frames, Job
+from dervec.studies.tables import per_year
 from dervec.tariffs.forms import Policy
 from dervec.tariffs.prices import Floats
 

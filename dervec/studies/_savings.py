@@ -1,4 +1,4 @@
-"""What each household gains alone: its savings, and what a good forecast is worth to it."""
+"""What each household saves alone."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,40 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dervec.engine.fleet.evaluate import Accounts, at_error_levels, evaluate
+from dervec.engine.fleet.evaluate import Accounts, evaluate
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, warn
-from dervec.model.forecast import ERROR_LEVELS
 from dervec.population.population import Population
 from dervec.studies.group import ranking
 from dervec.studies.job import Frames, Job
+from dervec.studies.tables import home_frame, per, per_year
 from dervec.tariffs.currency import same_currency
 from dervec.tariffs.forms import Policy
 from dervec.tariffs.prices import Floats, Prices
-
-_ROUNDING = 1e-6  # of a home's bills
-
-
-def home_frame(fleet: Fleet, **columns: object) -> pd.DataFrame:
-    """A row for each household, with its id and zone first."""
-    return pd.DataFrame(fleet.ids | columns)
-
-
-def per_year(fleet: Fleet) -> float:
-    """The factor from the period to a year, with a warning unless the period is one."""
-    calendar = fleet.calendar
-    if calendar.to_year != 1:
-        warn(
-            f"The period has {calendar.days} days, so figures per year are scaled to 365 and may "
-            "reflect the season."
-        )
-    return calendar.to_year
-
-
-def per(amount: Floats | float, size: Floats) -> Floats:
-    """The amount for each unit of a size, or NaN where there is none."""
-    return amount / np.where(size > 0, size, np.nan)
 
 
 def _energy_columns(fleet: Fleet, accounts: Accounts) -> dict[str, Floats]:
@@ -187,53 +164,3 @@ def correlations(households: pd.DataFrame) -> pd.DataFrame:
     ]
     rows += [("absolute and normalized", a, a, spearman(absolute[a], normalized[a])) for a in names]
     return pd.DataFrame(rows, columns=["between", "tariff", "other_tariff", "spearman"])
-
-
-def information_frame(fleet: Fleet, prices: Prices) -> pd.DataFrame:
-    found = evaluate(fleet, at_error_levels(prices, ERROR_LEVELS))
-    spread = np.array(ERROR_LEVELS) - np.mean(ERROR_LEVELS)
-    changes = np.column_stack([totals.bill - found[0].bill for totals in found])
-    # Perfect foresight is billed by a longer way, so a bill that error cannot move still differs
-    # by rounding. No line is fitted to that.
-    at_stake = np.abs(found[0].baseline) + np.abs(found[0].bill)
-    changes[np.abs(changes).max(axis=1) <= _ROUNDING * at_stake] = 0
-    changes -= changes.mean(axis=1, keepdims=True)
-    slope = (changes * spread).sum(axis=1) / (spread**2).sum()
-    variation = (changes**2).sum(axis=1)
-    explained = slope**2 * (spread**2).sum()
-    kw = fleet.systems.pv_kw
-    return home_frame(
-        fleet,
-        policy=prices.policy,
-        system_kw=kw,
-        value_of_information=per(slope * per_year(fleet), kw),
-        slope=slope,
-        r_squared=np.divide(explained, variation, out=np.ones(len(kw)), where=variation > 0),
-        **{
-            f"bill_cv_{cv:.1f}": totals.bill for cv, totals in zip(ERROR_LEVELS, found, strict=True)
-        },
-    )
-
-
-def information_frames(job: Job) -> Frames:
-    evaluate(job.fleet, [*job.savings_cases, *at_error_levels(job.prices, ERROR_LEVELS)])
-    return {"information": information_frame(job.fleet, job.prices)}
-
-
-def information(
-    population: Population, policy: Policy = 1, *, settings: Settings | None = None
-) -> pd.DataFrame:
-    """What a good forecast is worth to each household.
-
-    Args:
-        population: The households.
-        policy: 1 to 4, or a tariff.
-        settings: The technology, rules, solver and seed.
-
-    Returns:
-        A row for each `household`. `bill_cv_0.0` to `bill_cv_1.0` are its bills, in money for the
-        period, at forecast errors of 0%, 10%, ..., 100%. `slope` and `r_squared` are of the line
-        through them. `value_of_information` is the slope for each kW of PV and each year.
-    """
-    fleet = Fleet(population, settings)
-    return information_frame(fleet, fleet.prices(policy))

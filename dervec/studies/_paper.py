@@ -12,9 +12,11 @@ from dervec.engine.settings import Settings
 from dervec.errors import warn
 from dervec.model.forecast import ERROR_LEVELS
 from dervec.population.population import Population
-from dervec.studies.adoption import Sweep, coordination_frame
-from dervec.studies.households import correlations, home_frame, information_frame, savings_frames
+from dervec.studies._coordination import Sweep, coordination_frame
+from dervec.studies._information import information_frame
+from dervec.studies._savings import correlations, savings_frames
 from dervec.studies.job import Frames, Job
+from dervec.studies.tables import home_frame
 from dervec.tariffs.currency import same_currency
 from dervec.tariffs.forms import POLICIES, Policy, built_in_policy
 from dervec.tariffs.prices import Prices
