@@ -1,0 +1,56 @@
+// The kernel's one argument. native.py fills it in as 64-bit words, in this order.
+#pragma once
+
+#include <cstdint>
+
+using Real = DERVEC_REAL;  // The library is built once for float and once for double.
+using Index = std::int64_t;
+
+// An array with homes first. It is null if the job has no such input, or wants no such result.
+template <class Value>
+struct Table {
+  Value* data;
+  Index stride;  // From one home to the next. It is 0 if all homes share one entry.
+
+  explicit operator bool() const { return data != nullptr; }
+  Value* of(Index home) const { return data + home * stride; }
+};
+
+enum class Control : Index { kIdle, kFollow, kSelfConsumption, kOptimal };
+
+struct Options {
+  Index homes, days, steps;  // `steps` are those of one day.
+  Control control;
+  Index horizon_days;  // The days that a plan sees.
+  Index carried_days;  // The days of it that are carried out before the next plan is made.
+  Index forecast_lag_days;
+  Index on_forecast;     // Whether the forecast stands in for the truth.
+  Index pv_apart;        // Whether the PV has a meter of its own.
+  Index curtails;        // Whether PV is curtailed where a negative price makes that pay.
+  Index buckets;         // A bucket is one period of one month's bill.
+  Index windows;         // Those in which a peak is measured.
+  Index demand_windows;  // How many of them, from the first, carry a demand charge.
+  Index threads;
+};
+
+struct Job : Options {
+  // Series are [homes, days * steps], and energy is in kWh a step.
+  Table<const Real> load, pv_yield, forecast, buy, sell, plan;
+  // One number for each home, as in the Python class Site.
+  Table<const Real> capacity, max_charge, max_discharge, retention, draw, delivery;
+  Table<const Real> export_limit, export_room, import_room, reserve, wear_cost, start, pv_kw;
+  // Forecast error: standard normal draws for each hour, and one number for each home.
+  Table<const Real> load_draws, yield_draws, load_error, yield_error, least_load;
+  // What one more unit of each of the first four totals costs, [homes, 4, buckets].
+  Table<const Real> marginal_costs;
+  Table<const double> billed_buy, billed_sell;
+  Table<const std::int32_t> bucket;  // [steps of all days]
+  Table<const bool> in_window;       // [windows, steps of all days]
+
+  Table<Real> action, state, grid, curtailed;
+  Table<Real> daily_cost;  // [homes, days]
+  Table<double> totals;    // [totals, homes], in the order that ledger.h gives.
+};
+
+// Returns 0, or 1 if memory ran out.
+extern "C" __attribute__((visibility("default"))) int dervec_run(const Job* job);

@@ -1,0 +1,95 @@
+// Thresholds for one long plan, where a tile's homes share their slopes.
+//
+// As a function of the value of stored energy, a threshold is a staircase that steps down at the
+// slopes of later steps. One backward sweep carries the whole staircase, with a row for each stair.
+// Stairs at either end merge once every battery is full, or empty, so a few dozen are left.
+#pragma once
+
+#include <cmath>
+#include <vector>
+
+#include "edges.h"
+
+class Sweep {
+ public:
+  // `slopes` and `thresholds` are [steps, segments].
+  void run(const Site& site, const Real* slopes, const Edges& edges, Index steps, Row* thresholds) {
+    later_.make_room(2);
+    later_.push(0, site.capacity);  // What is left at the end is worth nothing.
+    later_.push(kNoLimit, site.reserve);
+    const double growth = 1 / static_cast<double>(site.retention.lanes()[0]);
+    double gain = 1;  // Slopes of different steps compare once they are multiplied by it.
+    for (Index step = steps - 1; step >= 0; --step, gain *= growth) {
+      if (gain > kRescaleAt) {
+        gain /= kRescaleAt;
+        for (Index i = later_.begin; i < later_.end; ++i) later_.up_to[i] /= kRescaleAt;
+      }
+      double worth[2 * kMostLevels];
+      for (int k = 0; k < site.segments; ++k) {
+        const double slope = slopes[step * site.segments + k];
+        worth[k] = slope > 0 ? slope * gain : 0;
+      }
+      step_back(site, worth, edges, step, thresholds + step * site.segments);
+      std::swap(later_, earlier_);
+      later_.merge_ends();
+    }
+  }
+
+ private:
+  static constexpr double kRescaleAt = 0x1p300;  // A power of two, so that ties stay ties.
+
+  struct Staircase {
+    std::vector<double> up_to;  // The highest value on each stair. The last is infinite.
+    std::vector<Row> threshold;
+    Index begin = 0, end = 0;
+
+    void make_room(Index stairs) {
+      begin = end = 0;
+      if (static_cast<Index>(up_to.size()) >= stairs) return;
+      up_to.resize(2 * stairs);
+      threshold.resize(2 * stairs);
+    }
+    void push(double value, const Row& row) { up_to[end] = value, threshold[end++] = row; }
+    void merge_ends() {
+      while (end - begin > 1 && !any_less(threshold[begin + 1], threshold[begin])) ++begin;
+      while (end - begin > 1 && !any_less(threshold[end - 1], threshold[end - 2])) --end;
+      up_to[end - 1] = kNoLimit;
+    }
+  };
+
+  // Reads one step's thresholds off the later staircase, and builds the earlier one.
+  void step_back(const Site& site, const double* worth, const Edges& edges, Index step,
+                 Row* thresholds) {
+    const int levels = site.levels;
+    earlier_.make_room(later_.end - later_.begin + site.segments);
+    const double* from_value = later_.up_to.data() + later_.begin;
+    const Row* from = later_.threshold.data() + later_.begin;
+    double* to_value = earlier_.up_to.data();
+    Row* to = earlier_.threshold.data();
+    const Row growth = site.growth.lanes()[0], reserve = site.reserve, capacity = site.capacity;
+    double reached = -1;
+    for (int discharges = 0, charges = 0;;) {
+      // Up to the next slope in order, every value takes the same action.
+      const bool is_last = discharges == levels && charges == levels;
+      const bool discharge_is_next =
+          charges == levels ||
+          (discharges < levels && worth[discharges] <= worth[levels + charges]);
+      const int next = discharge_is_next ? discharges : levels + charges;
+      const double limit = is_last ? kNoLimit : worth[next];
+      if (limit > reached) {
+        const Row action = edges.at(step, discharges) + edges.at(step, levels + charges);
+        while (*from_value <= reached) ++from_value, ++from;
+        for (; *from_value < limit; ++from_value, ++from) {
+          *to_value++ = *from_value, *to++ = clip((*from - action) * growth, reserve, capacity);
+        }
+        *to_value++ = reached = limit, *to++ = clip((*from - action) * growth, reserve, capacity);
+      }
+      if (is_last) break;
+      thresholds[next] = *from;
+      ++(discharge_is_next ? discharges : charges);
+    }
+    earlier_.end = to - earlier_.threshold.data();
+  }
+
+  Staircase later_, earlier_;
+};

@@ -1,0 +1,66 @@
+// Thresholds for any prices and any horizon, one at a time, as in the JAX form.
+//
+// A chain of shifted clips is one shifted clip. So a threshold can be followed forward from its
+// own step as clip(gain * S + shift, low, high), where S is that of a later step. Each step narrows
+// `low` and `high`, and they meet once the battery would have filled or emptied.
+#pragma once
+
+#include <vector>
+
+#include "edges.h"
+
+class Walk {
+ public:
+  // `slopes` is [steps, segments].
+  void begin(const Site& site, const Row* slopes, const Edges* edges, Index steps) {
+    slopes_ = slopes, edges_ = edges, steps_ = steps;
+    dearest_.resize(steps);
+    Row dearest = site.has_reserve ? kNoLimit : 0;  // A reserve may have to be kept at any price.
+    for (Index step = steps - 1; step >= 0; --step) {
+      dearest = larger(slopes[step * site.segments + site.levels - 1], dearest * site.retention);
+      dearest_[step] = dearest;
+    }
+  }
+
+  // The threshold of segment k. Walks end sooner if they seek it only among the states that the
+  // segment can reach. One that leaves the segment unused is therefore unknown, and is infinite.
+  __attribute__((noinline)) Row threshold(const Site& site, Index step, int k,
+                                          const Row& kept) const {
+    constexpr Real kMostGain = 1e12;  // What is left after this much leakage decides nothing.
+    const Row& value = slopes_[step * site.segments + k];
+    const Row least = kept + edges_->at(step, k), most = kept + edges_->at(step, k + 1);
+    Row high = clip(site.capacity, least, most);
+    Row low = if_less(0, value, clip(site.reserve, least, most), high);
+    Row gain = 1, shift = 0;
+    for (Index later = step + 1; later < steps_; ++later) {
+      high = if_less(gain, kMostGain, high, low);
+      gain = gain * site.growth;
+      const Row worth = value * gain;
+      high = if_less(dearest_[later], worth, low, high);  // No later discharge earns enough.
+      if (!any_less(low, high)) break;
+      shift = shift - gain * best_action(site, later, worth);
+      low = clip(shift + gain * site.reserve, low, high);
+      high = clip(shift + gain * site.capacity, low, high);
+    }
+    if (k < site.levels) return if_less(low, most, low, kNoLimit);
+    return if_less(least, low, low, -kNoLimit);
+  }
+
+ private:
+  // The action that fills every segment whose slope is strictly below `worth`.
+  ALWAYS_INLINE Row best_action(const Site& site, Index step, const Row& worth) const {
+    const Row* slopes = slopes_ + step * site.segments;
+    Row discharge = edges_->at(step, 0), charge = 0;
+    for (int k = 0; k < site.levels; ++k) {
+      discharge = if_less(slopes[k], worth, edges_->at(step, k + 1), discharge);
+      charge =
+          if_less(slopes[site.levels + k], worth, edges_->at(step, site.levels + k + 1), charge);
+    }
+    return discharge + charge;
+  }
+
+  const Row* slopes_ = nullptr;
+  const Edges* edges_ = nullptr;
+  Index steps_ = 0;
+  std::vector<Row> dearest_;  // The most that a kWh in the cells earns from each step on.
+};
