@@ -9,16 +9,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dervec.engine.totals import ledger_for, monthly_totals
+from dervec.engine.program import run_tile
+from dervec.engine.totals import Ledger
 from dervec.errors import InputError, some
 from dervec.model.calendar import Calendar
+from dervec.solvers import Idle
+from dervec.solvers.equipment import Battery, Rules, make_site
+from dervec.solvers.tile import Tile
 from dervec.tariffs.bills import monthly_bills
 from dervec.tariffs.forms import Policy, read_tariff
 from dervec.tariffs.periods import MINUTES_PER_DAY
 from dervec.tariffs.prices import step_prices
 from dervec.tariffs.tariff import Tariff
 
-_totals = jax.jit(monthly_totals)
+_ONE = np.zeros(1, np.intp)  # all homes are in one zone
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,15 @@ def _check_inputs(tariff: Tariff, pv_kwh: Any, wholesale: Any) -> None:
         raise InputError("wholesale is one Series of prices, for a tariff that follows them.")
 
 
+def _meters(grid: NDArray[np.float64], sold: NDArray[np.float64] | None) -> Tile:
+    """Homes with no battery, from series of [steps, homes]."""
+    site = jax.tree.map(np.atleast_1d, make_site(Battery(0.0), Rules()))
+    tile = Tile(grid.T[:, None], site, start=np.zeros(1))
+    if sold is None:
+        return tile
+    return replace(tile, pv_yield=sold.T[:, None], pv_kw=np.ones(1), pv_apart=True)
+
+
 def bill(
     grid_kwh: "pd.Series[float] | pd.DataFrame",
     tariff: Policy,
@@ -161,12 +174,12 @@ def bill(
             grid, sold = grid + pv, pv
     by_zone = None if wholesale is None else _numbers("wholesale", wholesale, grid_kwh).T
     prices = step_prices(tariff, span, by_zone)
-    no_rules: Any = None  # the fold reads none, and would compile anew for each set of them
-    with jax.enable_x64():
-        ledger = replace(ledger_for(prices), billing=no_rules)
-        totals = jax.device_get(_totals(ledger, np.zeros(len(homes), int), grid, sold))
+    ledger = Ledger(prices, 1, np.dtype(float))
+    totals = ledger.totals(
+        run_tile(Idle(), ledger.priced(_meters(grid, sold), _ONE), "totals")
+    ).monthly
     parts = monthly_bills(totals, prices.billing)
-    months = pd.period_range(span.wall_clock[0], periods=ledger.months, freq="M")
+    months = pd.period_range(span.wall_clock[0], periods=len(prices.billing.fixed), freq="M")
     flows = {name: getattr(totals, name).sum(axis=-1) for name in ("import_kwh", "export_kwh")}
     return pd.DataFrame(
         {

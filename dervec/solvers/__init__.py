@@ -6,17 +6,20 @@ from typing import Literal
 
 from dervec.errors import InputError, suggestion
 from dervec.solvers.capped_prices import OnCappedPrices
+from dervec.solvers.controllers import Follow, Idle, SelfConsumption
 from dervec.solvers.dp import DP
 from dervec.solvers.exact import Exact
 from dervec.solvers.highs import HiGHS
 from dervec.solvers.pdhg import PDHG
-from dervec.solvers.self_consumption import SelfConsumption
 from dervec.solvers.whole_period import WholePeriod
 
 Method = Exact | DP | PDHG | HiGHS
 """What a caller may ask for."""
 
 Solver = Method | WholePeriod | OnCappedPrices | SelfConsumption
+Control = Solver | Follow | Idle
+"""Whatever may run the batteries of a tile."""
+
 Horizon = int | Literal["all"]
 
 _EVERY_DAY = 1_000_000  # solvers cut a horizon at the end of the period
@@ -80,13 +83,13 @@ def _over_horizon(
     return replace(method, horizon_days=days, forecast_lag_days=lag_days)
 
 
-def method_of(solver: Solver) -> Method | SelfConsumption:
+def method_of(solver: Control) -> Control:
     if isinstance(solver, WholePeriod | OnCappedPrices):
         return method_of(solver.solver)
     return solver
 
 
-def runs_on_host(solver: Solver) -> bool:
+def runs_on_host(solver: Control) -> bool:
     return isinstance(method_of(solver), HiGHS)
 
 

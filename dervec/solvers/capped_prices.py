@@ -3,15 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from jax import Array
-
-from dervec.solvers.flows import Flows, Record, carried_out
+from dervec.solvers.flows import carried_out
 from dervec.solvers.ops import clip, larger
 from dervec.solvers.problem import Carry, Days, Outcome, Site
-
-
-def _action(site: Site, day: Days, flows: Flows) -> Array:
-    return flows.action
 
 
 @dataclass(frozen=True)
@@ -20,8 +14,8 @@ class OnCappedPrices:
 
     solver: Any
 
-    def run(self, site: Site, days: Days, start: Carry, record: Record) -> Outcome:
+    def run(self, site: Site, days: Days, start: Carry) -> Outcome:
         buy = larger(days.buy, 0.0)
         capped = days._replace(buy=buy, sell=clip(days.sell, 0.0, buy))
-        plan: Outcome = self.solver.run(replace(site, curtails=False), capped, start, _action)
-        return plan._replace(records=carried_out(site, days, start, plan.records, record).records)
+        plan: Outcome = self.solver.run(replace(site, curtails=False), capped, start)
+        return plan._replace(flows=carried_out(site, days, start, plan.flows.action))

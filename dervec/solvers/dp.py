@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dervec.errors import InputError
-from dervec.solvers.flows import Record, carry_out, follow
+from dervec.solvers.flows import carry_out, follow
 from dervec.solvers.ops import any_lane, clip, larger, row, smaller, total
 from dervec.solvers.platforms import by_platform, one_cpu_kernel
 from dervec.solvers.problem import (
@@ -41,9 +41,9 @@ class DP:
     horizon_days: int = 1
     forecast_lag_days: int = 0
 
-    def run(self, site: Site, days: Days, start: Carry, record: Record) -> Outcome:
+    def run(self, site: Site, days: Days, start: Carry) -> Outcome:
         """Solve a tile's days in turn."""
-        return _year(self, record, site, days, start)
+        return _year(self, site, days, start)
 
 
 class _Grid(NamedTuple):
@@ -235,7 +235,7 @@ def _plan(site: Site, window: Days, end: Array, start: Array) -> tuple[Array, Ar
     return lax.fori_loop(0, attempts, improve, feasible(jnp.zeros_like(floor)))
 
 
-def _days_in_turn(solver: DP, record: Record, site: Site, days: Days, start: Carry) -> Outcome:
+def _days_in_turn(solver: DP, site: Site, days: Days, start: Carry) -> Outcome:
     count, steps = days.net_load.shape[:2]
     horizon_days = min(solver.horizon_days, count)
 
@@ -250,14 +250,14 @@ def _days_in_turn(solver: DP, record: Record, site: Site, days: Days, start: Car
         plan = _plan(site, window, end, carry.state)
         day, plan = jax.tree.map(lambda array: array[:steps], (window, plan))
         carry, flows = carry_out(site, day, carry, *plan)
-        return carry, Outcome(record(site, day, flows))
+        return carry, Outcome(flows)
 
     return lax.scan(solve_day, start, jnp.arange(count, dtype=jnp.uint32))[1]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _year(solver: DP, record: Record, *problem: Any) -> Outcome:
-    year = partial(_days_in_turn, solver, record)
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _year(solver: DP, *problem: Any) -> Outcome:
+    year = partial(_days_in_turn, solver)
     return by_platform(*problem, cpu=one_cpu_kernel(year), default=year)
 
 

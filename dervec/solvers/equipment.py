@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,9 +9,7 @@ from numpy.typing import NDArray
 
 from dervec.errors import InputError
 from dervec.solvers.problem import Site
-
-Values = Any
-"""A number, or a NumPy or JAX array of them."""
+from dervec.solvers.tile import Values
 
 POWER_PER_CAPACITY = 5 / 13.5
 CELL_EFFICIENCY = 0.92**0.5

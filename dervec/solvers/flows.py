@@ -1,29 +1,12 @@
 """Carries a plan out against the true load, in the same way for every solver."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from dervec.solvers.ops import clip, larger, largest, smaller
 from dervec.solvers.platforms import by_platform, one_cpu_kernel
-from dervec.solvers.problem import Carry, Days, Outcome, Site, action_limits
-
-
-class Flows(NamedTuple):
-    """What happened in one day, kWh."""
-
-    action: Array  # [steps, lanes]
-    state: Array
-    grid: Array
-    peak_rise: Array | None  # [windows, lanes]
-
-
-Record = Callable[[Site, Days, Flows], Any]
-"""What a caller keeps of a day, as arrays with lanes last. It runs inside the solver's loop."""
+from dervec.solvers.problem import Carry, Days, Flows, Site, action_limits
 
 
 def follow(
@@ -117,16 +100,14 @@ def carry_out(
     return Carry(state[-1], peak), Flows(action, state, grid, rise)
 
 
-@partial(jax.jit, static_argnames="record")
-def carried_out(site: Site, days: Days, start: Carry, action: Array, record: Record) -> Outcome:
+@jax.jit
+def carried_out(site: Site, days: Days, start: Carry, action: Array) -> Flows:
     """Follow any plan of [days, steps, lanes] against the true load, as far as the rules allow."""
 
-    def year(site: Site, days: Days, start: Carry, action: Array) -> Outcome:
-        def run_day(carry: Carry, today: tuple[Days, Array]) -> tuple[Carry, Outcome]:
+    def year(site: Site, days: Days, start: Carry, action: Array) -> Flows:
+        def run_day(carry: Carry, today: tuple[Days, Array]) -> tuple[Carry, Flows]:
             day, plan = today
-            possible = cut_back(site, day.net_load, plan, carry.state)
-            carry, flows = carry_out(site, day, carry, *possible)
-            return carry, Outcome(record(site, day, flows))
+            return carry_out(site, day, carry, *cut_back(site, day.net_load, plan, carry.state))
 
         return lax.scan(run_day, start, (days, action))[1]
 

@@ -5,7 +5,7 @@ an independent check on them.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -14,10 +14,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from dervec.solvers.flows import Record, carry_out, follow, paid_peak
+from dervec.solvers.flows import carry_out, follow, paid_peak
 from dervec.solvers.problem import (
     Carry,
     Days,
+    Flows,
     Outcome,
     Site,
     action_limits,
@@ -38,9 +39,9 @@ class HiGHS:
     horizon_days: int = 1
     forecast_lag_days: int = 0
 
-    def run(self, site: Site, days: Days, start: Carry, record: Record) -> Outcome:
+    def run(self, site: Site, days: Days, start: Carry) -> Outcome:
         """Solve a tile's days in turn."""
-        return _solve(self, site, days, start, record)
+        return _solve(self, site, days, start)
 
 
 class _DayModel:
@@ -137,15 +138,14 @@ def _linear_programs(site: Site, day: Days, carry: Carry) -> tuple[Array, ...]:
     return *(jnp.moveaxis(array, -1, 0) for array in scaled), energy_unit, price_unit
 
 
-@partial(jax.jit, static_argnames="record")
+@jax.jit
 def _carry_out(
-    site: Site, day: Days, window: Days, carry: Carry, plan: Array, record: Record
-) -> Any:
+    site: Site, day: Days, window: Days, carry: Carry, plan: Array
+) -> tuple[Carry, Flows]:
     # HiGHS meets its bounds only to a tolerance.
     limits = action_limits(site, day.expected_load)
     floor = state_floor(site, window.expected_load, carry.state)[: len(plan)]
-    carry, flows = carry_out(site, day, carry, *follow(site, plan, limits, floor, carry.state))
-    return carry, record(site, day, flows)
+    return carry_out(site, day, carry, *follow(site, plan, limits, floor, carry.state))
 
 
 def _window(days: Days, index: int, horizon_days: int, lag_days: int = 0) -> Days:
@@ -158,7 +158,7 @@ def _window(days: Days, index: int, horizon_days: int, lag_days: int = 0) -> Day
     return jax.tree.map(np.concatenate, window._replace(forecast=days.expected_load[known]))
 
 
-def _solve(solver: HiGHS, site: Site, days: Days, start: Carry, record: Record) -> Outcome:
+def _solve(solver: HiGHS, site: Site, days: Days, start: Carry) -> Outcome:
     count, steps, width = days.net_load.shape
     windows = 0 if start.peak is None else len(start.peak)
     physics = np.broadcast_arrays(site.retention, site.draw, site.delivery, np.zeros(width))[:3]
@@ -167,7 +167,7 @@ def _solve(solver: HiGHS, site: Site, days: Days, start: Carry, record: Record) 
     solved = np.flatnonzero(np.broadcast_to(np.asarray(site.capacity) > 0, width))
     model_for = lru_cache(width)(_DayModel)
     days = jax.tree.map(np.asarray, days)
-    carry, records, prices = start, [], np.full((count, steps, width), np.nan)
+    carry, flows, prices = start, [], np.full((count, steps, width), np.nan)
     for index in range(count):
         day = _window(days, index, 1)
         window = _window(days, index, solver.horizon_days, solver.forecast_lag_days)
@@ -180,7 +180,7 @@ def _solve(solver: HiGHS, site: Site, days: Days, start: Carry, record: Record) 
             primal, dual = model.solve(costs[lane], columns[lane], rows[lane])
             plan[:, lane] = (primal[:steps] - primal[seen : seen + steps]) * energy_unit[lane]
             prices[index, :, lane] = dual[:steps] * price_unit[lane]
-        carry, kept = _carry_out(site, day, window, carry, plan, record)
-        records.append(kept)
-    by_day = jax.tree.map(lambda *each: np.stack(each), *records)
+        carry, today = _carry_out(site, day, window, carry, plan)
+        flows.append(today)
+    by_day = jax.tree.map(lambda *each: np.stack(each), *flows)
     return Outcome(by_day, marginal_price=jnp.asarray(prices))

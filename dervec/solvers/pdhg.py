@@ -21,8 +21,6 @@ from dervec.errors import InputError
 from dervec.solvers.exact import Exact
 from dervec.solvers.exact.duals import stored_worth
 from dervec.solvers.flows import (
-    Flows,
-    Record,
     battery_flow,
     carry_out,
     follow,
@@ -43,6 +41,7 @@ from dervec.solvers.platforms import by_platform, one_cpu_kernel
 from dervec.solvers.problem import (
     Carry,
     Days,
+    Flows,
     Outcome,
     Segments,
     Site,
@@ -81,9 +80,9 @@ class PDHG:
         if self.max_iterations < 1:
             raise InputError(f"PDHG's max_iterations must be 1 or more, not {self.max_iterations}.")
 
-    def run(self, site: Site, days: Days, start: Carry, record: Record) -> Outcome:
+    def run(self, site: Site, days: Days, start: Carry) -> Outcome:
         """Solve a tile's days, each lane at its own pace."""
-        return _year(self, record, site, days, start)
+        return _year(self, site, days, start)
 
 
 class _Point(NamedTuple):
@@ -283,22 +282,26 @@ class _Lanes(NamedTuple):
     run: _Run
 
 
-def _exact_point(site: Site, day: Days, flows: Flows) -> _Point:
-    worth = partial(stored_worth, site, segments(site, day), flows.action, flows.state)
-    value = by_platform(cpu=partial(worth, 1), default=partial(worth, Exact.gpu_unroll))
+def _exact_point(unroll: int, site: Site, day: Days, flows: Flows) -> _Point:
+    value = stored_worth(site, segments(site, day), flows.action, flows.state, unroll)
     return _Point(flows.action, flows.state, value, None, None)
 
 
 def _exact_points(site: Site, days: Days, start: Carry) -> _Point:
     """The optimum of each day as it is expected, were there no demand charges."""
     plain = Days(days.expected_load, days.buy, days.sell)
-    points: _Point = Exact().run(site, plain, Carry(start.state), _exact_point).records
+    flows = Exact().run(site, plain, Carry(start.state)).flows
+
+    def in_turn(*days: Any) -> _Point:
+        points: _Point = lax.map(lambda day: _exact_point(1, days[0], *day), days[1:])
+        return points
+
+    at_once = jax.vmap(partial(_exact_point, Exact.gpu_unroll), (None, 0, 0))
+    points: _Point = by_platform(site, plain, flows, cpu=one_cpu_kernel(in_turn), default=at_once)
     return points
 
 
-def _advance(
-    solver: PDHG, record: Record, unroll: int, site: Site, day: Days, guess: Any, lanes: _Lanes
-) -> Any:
+def _advance(solver: PDHG, unroll: int, site: Site, day: Days, guess: Any, lanes: _Lanes) -> Any:
     """Run one round, and return the lanes after it with the outcome if the day ended now."""
     if guess is not None:
         last = lanes.run.point
@@ -329,11 +332,11 @@ def _advance(
         jax.tree.map(partial(jnp.where, done), carry, lanes.carry),
         jax.tree.map(partial(jnp.where, restart), _Run(point, point, 0 * spent), going_on),
     )
-    return after, Outcome(record(site, day, flows), converged)
+    return after, Outcome(flows, converged)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _year(solver: PDHG, record: Record, site: Site, days: Days, start: Carry) -> Outcome:
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _year(solver: PDHG, site: Site, days: Days, start: Carry) -> Outcome:
     count, steps, width = days.net_load.shape
     lane = jnp.arange(width)
     # With lanes first, each lane's day is one contiguous read and one contiguous write.
@@ -345,7 +348,7 @@ def _year(solver: PDHG, record: Record, site: Site, days: Days, start: Carry) ->
             picked = array.at[lane % len(array), lanes.day].get(mode="clip")
             return jnp.moveaxis(picked, 0, -1)
 
-        one_round = partial(_advance, solver, record)
+        one_round = partial(_advance, solver)
         return by_platform(
             site,
             *jax.tree.map(today, by_lane),

@@ -1,5 +1,6 @@
 """One program for a CPU and another for an accelerator, and how the CPU's is compiled."""
 
+import os
 import re
 from collections.abc import Callable
 from functools import cache
@@ -13,6 +14,12 @@ from dervec.errors import warn
 
 compiling_for = jax.make_user_context(default_value=None)
 """`with compiling_for("cpu"):` spares the tracing of forms that will not be compiled."""
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def by_platform(*arguments: Any, cpu: Callable[..., Any], default: Callable[..., Any]) -> Any:
@@ -51,8 +58,9 @@ def _mark_works() -> bool:
         works = False
     if not works and jax.default_backend() == "cpu":
         warn(
-            f"JAX {jax.__version__} does not compile dervec's loops whole, so the results are the "
-            "same but several times slower. Install a JAX from 0.10.2 to 0.12.1, or a newer dervec."
+            f"JAX {jax.__version__} does not compile the loops of dp and pdhg whole, so their "
+            "results are the same but several times slower. Install a JAX from 0.10.2 to 0.12.1, "
+            "or a newer dervec."
         )
     return works
 

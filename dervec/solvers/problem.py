@@ -42,14 +42,18 @@ class Site:
         return jnp.zeros(1, self.capacity.dtype) if self.reserve is None else self.reserve
 
     @property
+    def export_room(self) -> Array | float | None:
+        """The most that the home may export for the battery's sake, or None for no limit."""
+        return self.export_limit if self.battery_export else 0.0
+
+    @property
     def import_room(self) -> Array | float | None:
         """The most that the home may import for the battery's sake, or None for no limit."""
         return self.import_limit if self.grid_charging else 0.0
 
     @property
     def limits_depend_on_load(self) -> bool:
-        limited = self.export_limit is not None or self.import_limit is not None
-        return limited or not (self.grid_charging and self.battery_export)
+        return self.export_room is not None or self.import_room is not None
 
 
 class Days(NamedTuple):
@@ -86,19 +90,21 @@ class Carry(NamedTuple):
     peak: Array | None = None  # [windows, lanes]: the import that has been paid for so far
 
 
+class Flows(NamedTuple):
+    """What happened, in kWh. One day's flows are the same without the first axis."""
+
+    action: Array  # [days, steps, lanes]
+    state: Array
+    grid: Array
+    peak_rise: Array | None = None  # [days, windows, lanes]
+
+
 class Outcome(NamedTuple):
     """A solver's answer."""
 
-    records: Any  # what the caller's `Record` made of each day's flows, [days, ..., lanes]
+    flows: Flows
     converged: Array | None = None  # [days, lanes]; None from a solver that always does
     marginal_price: Array | None = None  # [days, steps, lanes], from HiGHS alone
-
-    @property
-    def missed(self) -> Array:
-        """How many days did not converge, [lanes]."""
-        if self.converged is None:
-            return jnp.zeros(jax.tree.leaves(self.records)[0].shape[-1], jnp.int32)
-        return jnp.sum(~self.converged, axis=0, dtype=jnp.int32)
 
 
 class Segments(NamedTuple):
@@ -140,9 +146,8 @@ def action_limits(site: Site, net_load: Array) -> tuple[Array, Array]:
     """The lowest and highest action that the battery and the rules allow in each step."""
     lowest = jnp.broadcast_to(-site.max_discharge, net_load.shape)
     highest = jnp.broadcast_to(site.max_charge, net_load.shape)
-    export_room = site.export_limit if site.battery_export else 0.0
-    if export_room is not None:
-        lowest = clip(-(net_load + export_room) / site.delivery, lowest, 0.0)
+    if site.export_room is not None:
+        lowest = clip(-(net_load + site.export_room) / site.delivery, lowest, 0.0)
     if site.import_room is not None:
         highest = clip((site.import_room - net_load) / site.draw, 0.0, highest)
     return lowest, highest

@@ -6,27 +6,22 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from dervec.solvers.flows import Flows, Record
 from dervec.solvers.problem import Carry, Days, Outcome, Site
-
-
-def _flows(site: Site, day: Days, flows: Flows) -> Flows:
-    return flows
 
 
 @dataclass(frozen=True)
 class WholePeriod:
-    """Plans once, as if the period were one long day, and still records each day."""
+    """Plans once, as if the period were one long day."""
 
     solver: Any
 
-    def run(self, site: Site, days: Days, start: Carry, record: Record) -> Outcome:
+    def run(self, site: Site, days: Days, start: Carry) -> Outcome:
         count, steps = days.net_load.shape[:2]
         as_one = jax.tree.map(lambda array: array.reshape(1, count * steps, -1), days)
-        whole = self.solver.run(site, as_one, start, _flows)
+        whole = self.solver.run(site, as_one, start)
         flows, price = jax.tree.map(
             lambda array: jnp.reshape(array, (count, steps, -1)),
-            (whole.records, whole.marginal_price),
+            (whole.flows, whole.marginal_price),
         )
         converged = None if whole.converged is None else jnp.repeat(whole.converged, count, axis=0)
-        return Outcome(jax.vmap(record, (None, 0, 0))(site, days, flows), converged, price)
+        return Outcome(flows, converged, price)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dervec.engine.fleet.evaluate import Case, evaluate
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.groups import Pools
-from dervec.engine.fleet.homes import Stack, for_each_home
+from dervec.engine.fleet.homes import Homes, for_each_home
 from dervec.engine.fleet.series import step_series
 from dervec.engine.settings import Settings
 from dervec.errors import InputError
@@ -123,14 +123,13 @@ def _own_flows(fleet: Fleet, plan: _GroupPlan, price: Floats) -> Floats:
     """What each home's load and PV cost at the group's price."""
     generation_price = plan.pv_price
 
-    def work(stack: Stack) -> dict[str, Floats]:
-        tiles = stack.tiles
+    def work(homes: Homes) -> dict[str, Floats]:
         load, pv_yield = (
-            np.reshape(a, (len(a), len(price), -1)) for a in map(np.asarray, tiles[:2])
+            np.reshape(a, (len(a), -1)) for a in (homes.tile.load, homes.tile.pv_yield)
         )
-        pv_worth = fleet.systems.pv_kw[stack.rows] * (generation_price @ pv_yield)
-        for_load = price @ np.maximum(load, 0) + generation_price @ np.minimum(load, 0)
-        return {"cost": for_load - plan.adopter[stack.rows] * pv_worth}
+        pv_worth = fleet.systems.pv_kw[homes.rows] * (pv_yield @ generation_price)
+        for_load = np.maximum(load, 0) @ price + np.minimum(load, 0) @ generation_price
+        return {"cost": for_load - plan.adopter[homes.rows] * pv_worth}
 
     return for_each_home("Billing", (price, generation_price, plan.adopter), fleet, work)["cost"]
 

@@ -6,6 +6,8 @@ Where a bill has a kink at a total of zero, its gradient is that of a little mor
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import autograd
+import autograd.numpy
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -158,10 +160,22 @@ def _bank_money(xp: Any, billing: Billing, owed: Any, earned: Any) -> tuple[Any,
 
 
 def monthly_bills(totals: MonthlyTotals, billing: Billing) -> BillParts:
-    xp = _library((totals, billing))
-    if xp is np:
-        totals, billing = jax.tree.map(lambda leaf: np.asarray(leaf, float), (totals, billing))
+    return _bills(_library((totals, billing)), totals, billing)
 
+
+def marginal_costs(totals: MonthlyTotals, billing: Billing) -> MonthlyTotals:
+    """What one more unit of each total would add to the period's bill.
+
+    Autograd differentiates NumPy as it runs. JAX would compile anew for each shape of tariff.
+    """
+
+    def bill(at: tuple[Any, ...]) -> Any:
+        return _bills(autograd.numpy, MonthlyTotals(*at), billing).total.sum()
+
+    return MonthlyTotals(*autograd.grad(bill)(tuple(totals)))
+
+
+def _bills(xp: Any, totals: MonthlyTotals, billing: Billing) -> BillParts:
     def charge(listed: Any, tiers: Tiers | None, kwh: Any) -> Any:
         return listed.sum(axis=-1) + _beyond_first_tier(xp, tiers, kwh, totals.peak_kwh)
 

@@ -63,6 +63,11 @@ class Prices:
             and not rules.demand.rise[..., 1:].any()
         )
 
+    @property
+    def is_sum_of_steps(self) -> bool:
+        """Whether the bill is just `buy`, `sell` and the fixed charge."""
+        return self.is_sum_of_days and not self.demand
+
     @cached_property
     def any_prices(self) -> bool:
         """Whether some step lies outside 0 <= sell <= buy."""

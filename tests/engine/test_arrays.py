@@ -166,8 +166,9 @@ def test_an_accelerators_tiles_follow_its_memory():
 def test_tiles_hold_every_problem_once(groups):
     labels = RNG.integers(0, groups, 1000)
     tiling = deal(labels, 128)
-    assert sorted(tiling.rows[tiling.used]) == list(range(1000))
-    assert tiling.shared == (groups == 3) == (np.ptp(labels[tiling.rows], axis=1) == 0).all()
+    assert sorted(np.concatenate(tiling.tiles)) == list(range(1000))
+    assert max(map(len, tiling.tiles)) == 128
+    assert tiling.shared == (groups == 3) == all(np.ptp(labels[t]) == 0 for t in tiling.tiles)
 
 
 def test_prices_that_differ_in_one_hour_are_not_shared():

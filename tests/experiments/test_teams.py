@@ -17,9 +17,9 @@ def test_a_cpu_and_an_accelerator_save_the_same_batches(tmp_path, monkeypatch):
     population = dervec.synthetic_population(300)
     worked = []
 
-    def work(stack):
-        worked.append(stack.rows.shape[1])
-        return {"id": stack.rows}
+    def work(homes):
+        worked.append(len(homes.rows))
+        return {"id": homes.rows}
 
     def run():
         settings = Settings(batch_size=128, checkpoints=tmp_path)
@@ -28,11 +28,12 @@ def test_a_cpu_and_an_accelerator_save_the_same_batches(tmp_path, monkeypatch):
         return {path: dict(np.load(path))["row"].tolist() for path in tmp_path.glob("Test-*/*.npz")}
 
     saved = run()
+    worked.clear()
     for path in sorted(saved)[::2]:
         path.unlink()
     monkeypatch.setattr(devices, "on_cpu", lambda: False)
     monkeypatch.setattr(devices, "tile_width", lambda *_: 50)
-    assert run() == saved and len(saved) > 2 and set(worked) == {128, 50}
+    assert run() == saved and len(saved) > 2 and max(worked) == 50
 
 
 def in_two(folder, key=lambda index: "", timeout=30):

@@ -10,7 +10,6 @@ import pytest
 
 import dervec
 from dervec import Battery, DemandCharge, DervecWarning, InputError, Rules
-from dervec.engine.records import whole_plan
 from dervec.solvers import SelfConsumption, choose_solver, runs_on_host, solver_name
 from dervec.solvers.equipment import make_site
 from dervec.solvers.flows import carried_out, curtailment, grid_flow
@@ -165,7 +164,7 @@ def test_every_rule_holds_in_the_flows_at_any_prices(solver, names):
         chosen = choose_solver(solver, any_prices=True)
     with jax.enable_x64():
         site, days = jax.tree.map(jnp.asarray, (make_site(battery, rules, any_prices=True), days))
-        flows = chosen.run(site, days, Carry(jnp.asarray(start)), lambda *day: day[-1]).records
+        flows = chosen.run(site, days, Carry(jnp.asarray(start))).flows
     for index in range(COUNT):
         n, b, x, rule = one((net_load, battery, start, rules), index)
         action, state, grid = (np.asarray(each)[0, :, index] for each in flows[:3])
@@ -267,6 +266,6 @@ def test_any_plan_is_cut_back_to_what_can_be_done():
     load = jnp.array([0.5, 0.0, 0.5, 2.0]).reshape(2, 2, 1)
     plan = jnp.array([1.0, 1.0, -1.0, -1.0]).reshape(2, 2, 1)
     days = Days(load, jnp.ones_like(load), 0 * load)
-    done = carried_out(site, days, Carry(jnp.zeros(1)), plan, whole_plan).records
+    done = carried_out(site, days, Carry(jnp.zeros(1)), plan)
     assert done.action.ravel().tolist() == [0.5, 0.5, -0.5, -0.25]
-    assert done.cost.ravel().tolist() == [1.5, 1.75]
+    assert done.grid.ravel().tolist() == [1, 0.5, 0, 1.75]

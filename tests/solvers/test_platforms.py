@@ -41,6 +41,6 @@ def test_without_the_mark_the_answer_is_the_same_and_a_warning_says_slower(monke
     # Another number of days for each case, so that nothing compiled before can serve.
     net_load = net_load[:, : 2 + (mark is ignored)]
     with pytest.warns(dervec.DervecWarning, match="same but several times slower"):
-        found = jax.jit(lambda load: dervec.simulate(load, *problem).cost)(net_load)
+        found = jax.jit(lambda load: dervec.simulate(load, *problem, solver="dp").cost)(net_load)
     expected = dervec.simulate(net_load, *problem, solver="highs").cost
     np.testing.assert_allclose(found, expected, atol=1e-5)

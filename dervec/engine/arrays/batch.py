@@ -1,6 +1,7 @@
 """Runs a batch of checked problems, given with any leading axes, through a solver's tiles."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,18 +10,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dervec.engine import spare_memory
-from dervec.engine.records import whole_plan
+from dervec.engine.program import Wanted, run_tile, run_traced, runs_in_kernel
 from dervec.engine.runtime import devices
-from dervec.engine.runtime.tiles import Indices, Tiling, deal, equal_rows
-from dervec.solvers import Exact, Solver, runs_on_host
+from dervec.engine.runtime.tiles import Indices, deal, equal_rows
+from dervec.solvers import Solver, runs_on_host
 from dervec.solvers.equipment import DemandWindows
-from dervec.solvers.flows import grid_flow
-from dervec.solvers.ops import lanes_last, lanes_to_front
-from dervec.solvers.problem import Carry, Days, Site
+from dervec.solvers.platforms import usable_cores
+from dervec.solvers.problem import Days, Site
+from dervec.solvers.tile import Tile
 
-_DAYS_PER_CALL = 256  # short problems go many tiles at a time, or dispatch would cost the most
-_MOST_PADDED_STEPS = 288  # beyond this, solving unused lanes costs more than compiling again
+# Short problems go many at a time, or Python would cost more than solving them.
+_DAYS_IN_A_KERNEL_CALL, _DAYS_IN_A_JAX_CALL = 1 << 19, 1 << 15
 _SLOPE_FIELDS = "retention", "draw", "delivery", "wear_cost"
 
 
@@ -35,25 +35,29 @@ class Batch:
     days: Days
     initial_state: Any
     demand: DemandWindows | None
+    with_series: bool
 
     @property
     def count(self) -> int:
         return math.prod(self.shape)
 
     @property
-    def width(self) -> int:
-        width = devices.tile_width(self.count, math.prod(self.day_shape) * self.dtype.itemsize)
-        return width if self.day_shape[1] <= _MOST_PADDED_STEPS else min(width, self.count)
+    def wanted(self) -> Wanted:
+        return ("daily_cost", "action", "state", "grid") if self.with_series else ("daily_cost",)
 
-    @property
-    def shared_by_all(self) -> tuple[Any, Any]:
+    def tile(self, number: Callable[[Any], Any], series: Callable[[Any], Any]) -> Tile:
+        """The problems as a tile, with each number and each series passed through a function."""
+        load, buy, sell, forecast = jax.tree.map(series, self.days[:4])
+        site, start = jax.tree.map(number, (self.site, self.initial_state))
+        tile = Tile(load, site, start, buy, sell, forecast=forecast)
         if self.demand is None:
-            return None, None
-        return self.demand.rate.astype(self.dtype), self.demand.restart
-
-    @property
-    def first_peaks(self) -> tuple[Any, ...]:
-        return () if self.demand is None else self.demand.first_peaks
+            return tile
+        return replace(
+            tile,
+            demand_rate=self.demand.rate.astype(self.dtype),
+            demand_restart=self.demand.restart,
+            first_peaks=tuple(map(number, self.demand.first_peaks)),
+        )
 
 
 class Solved(NamedTuple):
@@ -61,25 +65,16 @@ class Solved(NamedTuple):
 
     cost: Any
     converged: Any
-    action: Any
-    state: Any
-    grid: Any
+    action: Any = None
+    state: Any = None
+    grid: Any = None
 
 
-def _solve_tile(solver: Solver, demand: Any, tile: Any) -> Solved:
-    """Solve one tile whose arrays have lanes first, as callers keep them."""
-    site, days, state, peaks = tile
-    start = Carry(jnp.minimum(state, site.capacity), jnp.stack(peaks) if peaks else None)
-    if isinstance(solver, Exact):
-        outcome = solver.run(site, days, start, whole_plan, lanes_first=True)
-    else:
-        by_step = lanes_last(days)._replace(demand_rate=demand[0], demand_restart=demand[1])
-        outcome = lanes_to_front(solver.run(site, by_step, start, whole_plan))
-    # Working the grid flow out again in this layout is cheaper than turning it.
-    plan, by_lane = outcome.records, jax.tree.map(lambda values: values[:, None, None], site)
-    rate = None if demand[0] is None else jnp.transpose(demand[0], (3, 1, 0, 2))
-    grid = grid_flow(by_lane, days._replace(demand_rate=rate), plan.action)
-    return Solved(plan.cost, outcome.converged, plan.action, plan.state, grid)
+def _as_slice(indices: Indices) -> slice | Indices:
+    """The same indices as a slice, which copies nothing, if they run in order."""
+    first = indices[0]
+    in_order = np.array_equal(indices, np.arange(first, first + len(indices)))
+    return slice(first, first + len(indices)) if in_order else indices
 
 
 class _Argument:
@@ -97,13 +92,9 @@ class _Argument:
         self.row_of = np.broadcast_to(numbers, batch.shape).ravel()
 
     def take(self, problems: Indices) -> Any:
-        picked = self.row_of[problems]
-        first, count = picked.flat[0], picked.size
-        if np.array_equal(picked.ravel(), np.arange(first, first + count)):
-            taken = self.rows[first : first + count].reshape(*picked.shape, *self.rows.shape[1:])
-        else:
-            taken = self.rows[picked]
-        return np.broadcast_to(taken.astype(self._dtype, copy=False), picked.shape + self._trailing)
+        """A row for each problem, or just one if they all read the same."""
+        taken = self.rows if len(self.rows) == 1 else self.rows[_as_slice(self.row_of[problems])]
+        return np.broadcast_to(taken.astype(self._dtype, copy=False), (len(taken), *self._trailing))
 
 
 def _slope_groups(arguments: list[_Argument], count: int) -> Indices:
@@ -116,85 +107,67 @@ def _slope_groups(arguments: list[_Argument], count: int) -> Indices:
     return groups
 
 
-def _slope_fields(site: Site) -> dict[str, Any]:
-    return {name: getattr(site, name) for name in _SLOPE_FIELDS if getattr(site, name) is not None}
+def _tile_width(solver: Solver, batch: Batch) -> int:
+    days, steps = batch.day_shape
+    width = devices.tile_width(batch.count, days * steps * batch.dtype.itemsize)
+    if not devices.on_cpu() or runs_on_host(solver):
+        return width
+    in_kernel = runs_in_kernel(solver)
+    days_in_a_call = _DAYS_IN_A_KERNEL_CALL if in_kernel else _DAYS_IN_A_JAX_CALL
+    tiles = max(days_in_a_call * 24 // (width * days * steps), 1)
+    if in_kernel:
+        return width * min(tiles, -(-batch.count // (width * usable_cores())))
+    return width * (tiles if batch.count >= tiles * width else 1)
 
 
 def solve_from_host(solver: Solver, batch: Batch) -> Solved:
     """Stream tiles from host memory and back. The outcome's first axis is the flattened batch."""
-    site, state, peaks = jax.tree.map(
-        lambda values: _Argument(values, batch, False),
-        (batch.site, batch.initial_state, batch.first_peaks),
+    whole = batch.tile(
+        partial(_Argument, batch=batch, is_series=False),
+        partial(_Argument, batch=batch, is_series=True),
     )
-    days = jax.tree.map(lambda values: _Argument(values, batch, True), batch.days)
-    common = [days.buy, days.sell, *_slope_fields(site).values()]
-    tiling = deal(_slope_groups(common, batch.count), batch.width)
-    run = devices.with_solver(_solve_tile, solver)
+    fields = [getattr(whole.site, name) for name in _SLOPE_FIELDS]
+    common = [whole.buy, whole.sell, *(each for each in fields if each is not None)]
+    tiling = deal(_slope_groups(common, batch.count), _tile_width(solver, batch))
+    shape = batch.count, *batch.day_shape
+    filled = {
+        name: np.empty(shape[:2] if name == "daily_cost" else shape, batch.dtype)
+        for name in batch.wanted
+    }
+    converged = np.ones(shape[:2], bool)
 
-    day_count, demand = batch.day_shape[0], batch.shared_by_all
-    filled: list[Any] = [
-        np.empty((batch.count, day_count), batch.dtype),
-        np.ones((batch.count, day_count), bool),
-    ]
-    filled += [spare_memory.empty((batch.count, *batch.day_shape), batch.dtype) for _ in range(3)]
+    def solve_tile(problems: Indices) -> None:
+        tile = whole.map_homes(
+            lambda each: each.take(problems[:1] if tiling.shared and each in common else problems)
+        )
+        tile = replace(tile, load=np.broadcast_to(tile.load, (len(problems), *batch.day_shape)))
+        places = _as_slice(problems)
+        out = {name: a[places] for name, a in filled.items()} if isinstance(places, slice) else {}
+        found = run_tile(solver, tile, *batch.wanted, out=out)
+        for name, array in filled.items():
+            if getattr(found, name) is not out.get(name):
+                array[places] = getattr(found, name)
+        if found.converged is not None:
+            converged[places] = found.converged
 
-    def solve_stack(stack: Tiling) -> None:
-        def take(argument: _Argument) -> Any:
-            if argument not in common:
-                return argument.take(stack.rows)
-            return argument.take(stack.group_rows if len(argument.rows) > 1 else stack.rows[:, :1])
-
-        tile_site, *rest = jax.tree.map(take, (site, days, state, peaks))
-        tile_site = replace(tile_site, capacity=tile_site.capacity * stack.used)
-        outcome = run(demand, (tile_site, *rest))
-        places, used = stack.rows[stack.used], stack.used.ravel()
-        for whole, part in zip(filled, outcome, strict=True):
-            if part is not None:
-                lanes = np.asarray(part).reshape(len(used), *part.shape[2:])
-                whole[places] = lanes if used.all() else lanes[used]
-
-    per_device = max(_DAYS_PER_CALL // day_count, 1) if devices.on_cpu() else 1
-    if len(tiling.rows) < per_device * jax.local_device_count() or runs_on_host(solver):
-        per_device = 1
-    for _ in devices.in_threads(solve_stack, tiling.stacks(per_device * jax.local_device_count())):
+    for _ in devices.in_threads(solve_tile, tiling.tiles):
         pass
-    return Solved(*filled)
-
-
-@partial(jax.jit, static_argnums=0)
-def _solve_tiles(solver: Solver, demand: Any, tiles: Any) -> Solved:
-    return devices.map_tiles(partial(_solve_tile, solver, demand), tiles)
+    return Solved(filled.pop("daily_cost"), converged, **filled)
 
 
 def solve_on_device(solver: Solver, batch: Batch) -> Solved:
     """As `solve_from_host`, in JAX operations alone, so that it can be traced."""
-    count, width = batch.count, min(batch.width, batch.count)
-    tiles = -(-count // width)
 
-    def tiled(values: Any, trailing: tuple[int, ...] = (), shared: bool = False) -> Any:
+    def flat(trailing: tuple[int, ...], values: Any) -> Any:
         array = jnp.asarray(values, batch.dtype)
-        if shared:
-            one = array.reshape(array.shape[array.ndim - len(trailing) :])
-            return jnp.broadcast_to(one, (tiles, 1, *trailing))
-        flat = jnp.broadcast_to(array, batch.shape + trailing).reshape(count, *trailing)
-        padding = [(0, tiles * width - count)] + [(0, 0)] * len(trailing)
-        return jnp.pad(flat, padding, mode="edge").reshape(tiles, width, *trailing)
+        leading = array.shape[: array.ndim - len(trailing)]
+        rows = leading if math.prod(leading) == 1 else batch.shape
+        return jnp.broadcast_to(array, rows + trailing).reshape(-1, *trailing)
 
-    slope_fields = _slope_fields(batch.site)
-    prices = {"buy": batch.days.buy, "sell": batch.days.sell}
-    shared = all(np.size(values) == 1 for values in slope_fields.values()) and all(
-        math.prod(values.shape[:-2]) == 1 for values in prices.values()
+    tile = batch.tile(partial(flat, ()), partial(flat, batch.day_shape))
+    tile = replace(tile, load=jnp.broadcast_to(tile.load, (batch.count, *batch.day_shape)))
+    found = run_traced(solver, tile, batch.wanted)
+    converged = (
+        jnp.ones_like(found.daily_cost, bool) if found.converged is None else found.converged
     )
-    site = replace(
-        jax.tree.map(tiled, batch.site),
-        **{name: tiled(values, (), shared) for name, values in slope_fields.items()},
-    )
-    days = jax.tree.map(lambda values: tiled(values, batch.day_shape), batch.days)._replace(
-        **{name: tiled(values, batch.day_shape, shared) for name, values in prices.items()}
-    )
-    start = jax.tree.map(tiled, (batch.initial_state, batch.first_peaks))
-    outcome = _solve_tiles(solver, batch.shared_by_all, (site, days, *start))
-    outcome = jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:count], outcome)
-    if outcome.converged is None:
-        outcome = outcome._replace(converged=jnp.ones(outcome.cost.shape, bool))
-    return outcome
+    return Solved(found.daily_cost, converged, found.action, found.state, found.grid)

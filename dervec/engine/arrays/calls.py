@@ -13,6 +13,7 @@ from dervec.engine.arrays import checks
 from dervec.engine.arrays.batch import Batch, Solved, solve_from_host, solve_on_device
 from dervec.engine.arrays.derivatives import Arguments
 from dervec.engine.arrays.traced import solve_traced
+from dervec.engine.program import runs_in_kernel
 from dervec.engine.runtime import devices
 from dervec.errors import ConvergenceWarning, DervecWarning, InputError
 from dervec.solvers import (
@@ -38,7 +39,7 @@ from dervec.solvers.problem import Days
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Solution:
-    """A plan and its cost. The series have the shape of the broadcast net load.
+    """A plan and its cost. The series have the shape of the broadcast net load, or are None.
 
     Attributes:
         action: Energy into the cells in each step, kWh; negative discharges.
@@ -114,6 +115,7 @@ def simulate(
     demand: Sequence[DemandCharge] = (),
     precision: str | None = None,
     horizon_days: Horizon = 1,
+    series: bool = True,
 ) -> Solution:
     """Solve day after day, each from the state in which the one before ended.
 
@@ -130,6 +132,8 @@ def simulate(
         precision: As for `solve`.
         horizon_days: The days that each plan sees, of which the first is carried out. "all" makes
             one plan for the whole period.
+        series: False leaves `action`, `state` and `grid` as None. They are then never stored,
+            which is several times faster.
 
     Returns:
         The plan in kWh, [..., days, steps], and each day's cost in the prices' currency,
@@ -146,10 +150,13 @@ def simulate(
         0.6
         0.4
     """
-    series = {"net_load": net_load, "buy": buy, "sell": sell}
+    given = {"net_load": net_load, "buy": buy, "sell": sell}
     if forecast is not None:
-        series["forecast"] = forecast
-    return _run(series, 2, battery, initial_state, solver, rules, demand, precision, horizon_days)
+        given["forecast"] = forecast
+    if not isinstance(series, bool | np.bool_):
+        raise InputError(f"series must be True or False, not {series!r:.60}.")
+    options = solver, rules, demand, precision, horizon_days, bool(series)
+    return _run(given, 2, battery, initial_state, *options)
 
 
 def warn_if_unconverged(missed: int, solved: int, case: str = "") -> None:
@@ -183,6 +190,7 @@ def _checked(
     rules: Rules | None,
     demand: Sequence[DemandCharge],
     dtype: np.dtype,
+    with_series: bool,
 ) -> tuple[Arguments, Callable[[Arguments, bool], Batch]]:
     """The caller's arrays by name, and a function that makes a batch of them."""
     names = "[..., days, steps]" if time_axes == 2 else "[..., steps]"
@@ -209,7 +217,8 @@ def _checked(
         raise InputError(f"There is nothing to solve: the batch has shape {shape}.")
 
     for name, array in series.items():
-        checks.check_range(name, array)
+        if name != "net_load":
+            checks.check_range(name, array)
     checks.check_initial_state(state, battery.capacity)
 
     def with_days(array: Any) -> Any:
@@ -232,7 +241,8 @@ def _checked(
         )
         charges = [replace(c, peak=arguments[f"demand[{i}].peak"]) for i, c in enumerate(demand)]
         windows = demand_windows(charges, *day_shape)
-        return Batch(shape, day_shape, dtype, site, days, arguments["initial_state"], windows)
+        start = arguments["initial_state"]
+        return Batch(shape, day_shape, dtype, site, days, start, windows, with_series)
 
     return series | batched, batch_of
 
@@ -269,6 +279,7 @@ def _run(
     demand: Sequence[DemandCharge],
     precision: str | None,
     horizon_days: Horizon = 1,
+    with_series: bool = True,
 ) -> Solution:
     demand = [demand] if isinstance(demand, DemandCharge) else demand
     chosen = choose_solver(solver, bool(demand), horizon_days)
@@ -280,7 +291,9 @@ def _run(
         raise InputError("HiGHS cannot run inside jit, vmap or grad. Use solver='exact' or 'pdhg'.")
 
     dtype = _dtype(precision, series["net_load"], chosen, traced)
-    arguments, batch_of = _checked(series, time_axes, battery, initial_state, rules, demand, dtype)
+    arguments, batch_of = _checked(
+        series, time_axes, battery, initial_state, rules, demand, dtype, with_series
+    )
     any_prices = _takes_any_prices(series, solver, chosen, bool(demand))
     chosen = choose_solver(solver, bool(demand), horizon_days, any_prices)
     with jax.ensure_compile_time_eval():  # or a `jit` would trace arrays that it only closes over
@@ -289,17 +302,25 @@ def _run(
     stay_on_device = from_jax and holds_dtype and not (devices.on_cpu() or runs_on_host(chosen))
 
     def shaped(flat: Solved) -> Solved:
-        return Solved(*(a.reshape(batch.shape + a.shape[3 - time_axes :]) for a in flat))
+        return jax.tree.map(lambda a: a.reshape(batch.shape + a.shape[3 - time_axes :]), flat)
 
     def on_device(at: Arguments) -> Solved:
         return shaped(solve_on_device(chosen, batch_of(at, any_prices)))
 
+    # Reading the loads once more would take a good part of the kernel's time. A load that is not
+    # finite shows in its day's cost, so for the kernel it is looked for afterwards.
+    checks_later = runs_in_kernel(chosen) and not traced
+    if not checks_later:
+        checks.check_range("net_load", series["net_load"])
     if traced:
         outcome = solve_traced(chosen, on_device, arguments, time_axes, dtype, any_prices)
     else:
         outcome = shaped((solve_on_device if stay_on_device else solve_from_host)(chosen, batch))
+    if checks_later and not np.isfinite(outcome.cost).all():
+        checks.check_range("net_load", series["net_load"])
     if not checks.is_traced(outcome.converged):
-        warn_if_unconverged(int(np.sum(~np.asarray(outcome.converged))), outcome.cost.size)
+        met = np.count_nonzero(np.asarray(outcome.converged))
+        warn_if_unconverged(outcome.cost.size - met, outcome.cost.size)
     if from_jax and holds_dtype:
-        outcome = Solved(*map(jnp.asarray, outcome))
+        outcome = jax.tree.map(jnp.asarray, outcome)
     return Solution(**outcome._asdict())

@@ -77,7 +77,7 @@ def _refused_at_a_corner(
     def marked(slope: Array) -> Array:
         return _added(slope, in_each_problem(nan_or_zero, slope, leading))
 
-    return Solved(*map(marked, slopes))
+    return jax.tree.map(marked, slopes)
 
 
 def from_inside(

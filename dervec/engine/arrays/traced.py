@@ -5,6 +5,7 @@ Under `jit` or `vmap` a bad value cannot raise an error, so its problem gets NaN
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -77,4 +78,4 @@ def solve_traced(
         bad, mark = (in_each_problem(each, array, leading) for each in (is_bad, nan))
         return array & ~bad if array.dtype == bool else jnp.where(bad, mark, array)
 
-    return Solved(*map(marked, outcome))
+    return jax.tree.map(marked, outcome)

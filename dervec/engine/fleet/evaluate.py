@@ -3,27 +3,23 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dervec.engine.arrays.calls import warn_if_unconverged
-from dervec.engine.fleet.bootstrap import Bootstrap, daily_baseline
+from dervec.engine.fleet.bootstrap import interval_margins
 from dervec.engine.fleet.fleet import Fleet
-from dervec.engine.fleet.homes import Stack, TariffTables, Tile, for_each_home
-from dervec.engine.fleet.planner import Planner
-from dervec.engine.meters import metered
-from dervec.engine.planning import ForecastErrors, Inputs, forecast_errors, run_year
-from dervec.engine.records import whole_plan
-from dervec.engine.runtime import devices
+from dervec.engine.fleet.homes import Homes, for_each_home, forecast_errors
+from dervec.engine.fleet.planner import Planner, missed_days
+from dervec.engine.program import Wanted
 from dervec.engine.runtime.checkpoints import Columns
-from dervec.engine.totals import Amounts, fold
 from dervec.errors import warn
 from dervec.model.technology import check_number, warn_if_percent
-from dervec.solvers import Solver
-from dervec.solvers.ops import larger, total
-from dervec.tariffs.bills import MonthlyTotals
 from dervec.tariffs.prices import Floats, Prices
+
+_MOST_KEPT_BYTES = 400 << 20  # enough for all of the paper's cases on 500,000 homes
 
 
 @dataclass(frozen=True)
@@ -100,29 +96,27 @@ class Accounts:
     def baseline(self) -> Floats:
         return self.detail.before.total
 
-
-def _pv_only(tables: TariffTables, tile: Tile) -> MonthlyTotals:
-    return metered(tile, tables.days(tile)).totals(tables, tile)
-
-
-def _energy_amounts(step: Any) -> Amounts:
-    pv, grid, curtailed, action = step
-    sums = pv, curtailed, larger(-action, 0.0)
-    peaks = larger(grid, 0.0), larger(-grid, 0.0)
-    return Amounts(tuple(each.astype(float) for each in sums), peaks)
+    @property
+    def nbytes(self) -> int:
+        """About the memory that it holds."""
+        return self.bill.nbytes * (1 if self._detail is None else 5 + len(Energy._fields))
 
 
-def _in_detail(solver: Solver, shared: Any, homes: Any) -> tuple[Any, ...]:
-    inputs = Inputs(*shared, *homes)
-    tables, tile, outcome = inputs.tables, inputs.tile, run_year(solver, whole_plan, inputs)
-    action = outcome.records.action
-    meters = metered(tile, tables.days(tile), action)
-    totals, lanes = meters.totals(tables, tile), len(tile.pv_kw)
-    series = [each.reshape(-1, lanes) for each in (tile.pv, meters.net, meters.curtailed, action)]
-    sums, peaks = fold(_energy_amounts, 1, 0 * tables.ledger.bucket, series)
-    flows = (total(kwh.reshape(lanes, -1).T) for kwh in (totals.import_kwh, totals.export_kwh))
-    pv, *others = (each[:, 0] for each in (*sums, *peaks))
-    return totals, Energy(pv, *flows, *others), outcome.records.cost, outcome.missed
+class _Billed(NamedTuple):
+    """What a pass keeps for each home, in a case that needs only the bill."""
+
+    bill: Any
+    missed: Any
+
+
+class _Detailed(NamedTuple):
+    bill: Any
+    missed: Any
+    baseline_parts: Any  # [homes, parts]
+    bill_parts: Any
+    pv_only_bill: Any
+    savings_margins: Any
+    energy: Any  # [homes, the fields of `Energy`]
 
 
 class _Pass:
@@ -130,75 +124,82 @@ class _Pass:
 
     def __init__(self, fleet: Fleet, cases: list[Case]) -> None:
         self._fleet, self._cases = fleet, cases
-        self._planners = {case.prices.fingerprint: Planner(fleet, case.prices) for case in cases}
-        self._days, self._months = (
-            Bootstrap(parts, fleet.settings)
-            for parts in (fleet.calendar.days, len(fleet.calendar.month_shares))
+        tariffs = {case.prices.fingerprint: case.prices for case in cases}
+        self._planners = {key: Planner(fleet, prices) for key, prices in tariffs.items()}
+
+    def _in_detail(self, planner: Planner, homes: Homes) -> _Detailed:
+        # A day's share of a monthly charge depends on the other days, so months are resampled.
+        by_day, ledger = planner.prices.is_sum_of_steps, planner.ledger
+        wanted: Wanted = ("totals", "daily_cost") if by_day else ("totals",)
+        as_it_is, solved = planner.as_they_stand(homes, *wanted), planner.run(homes, *wanted)
+        before, after = ledger.bills(as_it_is), ledger.bills(solved)
+        saved = as_it_is.daily_cost - solved.daily_cost if by_day else before.total - after.total
+        margins = interval_margins(saved, self._fleet.settings)
+        if not by_day and saved.shape[1] == 1:
+            margins *= np.nan  # one month shows no spread
+
+        totals = ledger.totals(solved)
+        energy = Energy(
+            homes.tile.pv_kw * np.asarray(homes.tile.pv_yield).sum(axis=(1, 2), dtype=float),
+            totals.monthly.import_kwh.sum(axis=(1, 2)),
+            totals.monthly.export_kwh.sum(axis=(1, 2)),
+            totals.curtailed,
+            totals.discharged.sum(axis=1),
+            totals.peak_import,
+            totals.peak_export,
+        )
+        return _Detailed(
+            after.for_period.sum(axis=1) + planner.wear_cost * energy.discharged,
+            missed_days(solved, homes),
+            before.for_period,
+            after.for_period,
+            ledger.bills(planner.with_pv_only(homes)).for_period.sum(axis=1),
+            margins,
+            np.stack(energy, axis=-1),
         )
 
-    def _columns(self, case: Case, tiles: Tile, errors: ForecastErrors | None) -> Columns:
-        planner = self._planners[case.prices.fingerprint]
-        if not case.detailed:
-            return dict(zip(("bill", "missed"), planner.bills(tiles, case.cv, errors), strict=True))
-
-        as_it_is = planner.totals_as_they_stand(tiles)
-        pv_only = devices.sharded(_pv_only)(planner.tables, planner.connected(tiles))
-        totals, energy, daily_cost, missed = planner.run(_in_detail, tiles, case.cv, errors)
-        before, after = planner.monthly_parts(as_it_is), planner.monthly_parts(totals)
-        # A day's share of a demand charge depends on the days before it, so months are resampled.
-        if case.prices.is_sum_of_days and not case.prices.demand:
-            daily_before = devices.sharded(daily_baseline)(planner.tables, tiles)
-            margins = self._days.margins(daily_before, daily_cost)
-        else:
-            by_month = (parts.sum(axis=-1).swapaxes(1, 2) for parts in (before, after))
-            margins = self._months.margins(*by_month)
-            margins *= 1 if before.shape[2] > 1 else np.nan  # one month shows no spread
-        wear = (self._fleet.settings.rules.wear_cost or 0) * np.asarray(energy.discharged)
-        return {
-            "bill": after.sum(axis=-2).sum(axis=-1) + wear,
-            "missed": missed,
-            "baseline_parts": before.sum(axis=-2),
-            "bill_parts": after.sum(axis=-2),
-            "pv_only_bill": planner.period_bill(pv_only),
-            "savings_margins": margins,
-            "energy": np.stack(energy, axis=-1),
-        }
-
-    def __call__(self, stack: Stack) -> Columns:
-        erring = any(case.cv for case in self._cases)
-        errors = forecast_errors(self._fleet, stack) if erring else None
-        return {
-            f"{number} {name}": values
-            for number, case in enumerate(self._cases)
-            for name, values in self._columns(case, stack.tiles, errors).items()
-        }
+    def __call__(self, homes: Homes) -> Columns:
+        erring = any(case.cv for case in self._cases) and self._fleet.settings.plans
+        errors = forecast_errors(self._fleet, homes) if erring else None
+        found: list[Any] = []
+        for case in self._cases:
+            planner, erred = self._planners[case.prices.fingerprint], homes.at(case.cv, errors)
+            found += self._in_detail(planner, erred) if case.detailed else planner.bills(erred)
+        return {str(place): column for place, column in enumerate(found)}
 
 
 def _solve(fleet: Fleet, cases: list[Case]) -> Iterable[Accounts]:
     found = for_each_home("Solving", [case.key for case in cases], fleet, _Pass(fleet, cases))
     fleet.count_solved(len(cases) * len(fleet))
-    for number, case in enumerate(cases):
-        own: dict[str, Any] = {
-            name.partition(" ")[2]: values
-            for name, values in found.items()
-            if name.startswith(f"{number} ")
-        }
-        bill, missed = own.pop("bill"), int(own.pop("missed").sum())
-        detail = None
-        if case.detailed:
-            before, after = Billed.of(own.pop("baseline_parts")), Billed.of(own.pop("bill_parts"))
-            detail = Detail(before, after, energy=Energy(*own.pop("energy").T), **own)
-        yield Accounts(bill, missed, detail)
+    columns = (found.pop(str(place)) for place in range(len(found)))
+    for case in cases:
+        if not case.detailed:
+            billed = _Billed(*islice(columns, len(_Billed._fields)))
+            yield Accounts(billed.bill, int(billed.missed.sum()), None)
+            continue
+        own = _Detailed(*islice(columns, len(_Detailed._fields)))
+        before, after = Billed.of(own.baseline_parts), Billed.of(own.bill_parts)
+        detail = Detail(before, after, own.pv_only_bill, own.savings_margins, Energy(*own.energy.T))
+        yield Accounts(own.bill, int(own.missed.sum()), detail)
+
+
+def _forget_oldest(known: dict[Any, Accounts], in_use: int) -> None:
+    """A search over tariffs would otherwise keep every one that it tried."""
+    while len(known) > in_use and sum(each.nbytes for each in known.values()) > _MOST_KEPT_BYTES:
+        del known[next(iter(known))]
 
 
 def evaluate(fleet: Fleet, cases: Sequence[Case]) -> list[Accounts]:
-    """The accounts of each case. What the fleet has been through before is not solved again."""
+    """The accounts of each case. What the fleet has been through lately is not solved again."""
     if not fleet.settings.plans and any(case.cv for case in cases):
         warn("controller=self_consumption uses no forecast, so forecast error changes no bill.")
-    known = fleet.memo.recall(("accounts", fleet.key), dict)
-    if missing := {case.key: case for case in cases if case.key not in known}:
+    known = fleet.memo.recall("accounts", dict)
+    keys = [(fleet.key, case.key) for case in cases]
+    if missing := {key: case for key, case in zip(keys, cases, strict=True) if key not in known}:
         known.update(zip(missing, _solve(fleet, list(missing.values())), strict=True))
-    for case in cases:
+    for key, case in zip(keys, cases, strict=True):
+        known[key] = known.pop(key)  # the most recently used come last
         which = f" under {case.prices.name} at cv={case.cv:g}"
-        warn_if_unconverged(known[case.key].missed, len(fleet) * fleet.calendar.days, which)
-    return [known[case.key] for case in cases]
+        warn_if_unconverged(known[key].missed, len(fleet) * fleet.calendar.days, which)
+    _forget_oldest(known, len(keys))
+    return [known[key] for key in keys]

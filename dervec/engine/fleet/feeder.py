@@ -1,21 +1,16 @@
 """What homes' systems do to their summed grid flow, as more of them adopt."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
 from dervec.engine.arrays.calls import warn_if_unconverged
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.groups import Adoption, Pools
-from dervec.engine.fleet.homes import Work, for_each_block, for_each_home
-from dervec.engine.fleet.planner import Planner
-from dervec.engine.meters import metered
-from dervec.engine.planning import Inputs, run_year
-from dervec.engine.records import only_action
+from dervec.engine.fleet.homes import Homes, Work, for_each_block, for_each_home
+from dervec.engine.fleet.planner import Planner, missed_days
 from dervec.engine.runtime.checkpoints import Columns
-from dervec.solvers import Solver
 from dervec.tariffs.prices import Floats, Prices
 
 
@@ -24,18 +19,18 @@ class Changes(NamedTuple):
     avoided_cost: Floats  # [homes]: the fall in each home's flow at its wholesale price, or 0
 
 
-def _change(solver: Solver, shared: Any, homes: Any) -> tuple[Array, Array]:
-    inputs = Inputs(*shared, *homes)
-    tile, outcome = inputs.tile, run_year(solver, only_action, inputs)
-    change = metered(tile, inputs.tables.days(tile), outcome.records).net - tile.load
-    return change.reshape(-1, len(tile.pv_kw)).T, outcome.missed
-
-
 def _each_change(fleet: Fleet, prices: Prices) -> Work:
     planner = Planner(fleet, prices)
-    return lambda stack: dict(
-        zip(("change", "missed"), planner.run(_change, stack.tiles), strict=True)
-    )
+
+    def work(homes: Homes) -> Columns:
+        sold_apart = prices.metering == "buy_all_sell_all"
+        found = planner.run(homes, "grid", *(["curtailed"] if sold_apart else []))  # type: ignore[arg-type]
+        change = found.grid - homes.tile.load
+        if sold_apart:
+            change -= homes.tile.pv_output - found.curtailed
+        return {"change": change.reshape(len(change), -1), "missed": missed_days(found, homes)}
+
+    return work
 
 
 def changes_alone(fleet: Fleet, prices: Prices, adoptions: Sequence[Adoption]) -> Changes:

@@ -2,130 +2,83 @@
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from dervec.digest import digest
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.runtime import devices
 from dervec.engine.runtime.checkpoints import Columns, recut, stream_batches
-from dervec.engine.runtime.tiles import Indices, Tiling, deal
-from dervec.engine.totals import Ledger, by_lane, ledger_for
-from dervec.model.forecast import FORECAST_LAG_DAYS, lagged
-from dervec.solvers.equipment import Battery, demand_windows, make_site
-from dervec.solvers.problem import Carry, Days, Site
-from dervec.tariffs.bills import MonthlyTotals
-from dervec.tariffs.prices import Prices
+from dervec.engine.runtime.tiles import Indices, deal
+from dervec.model.forecast import FORECAST_LAG_DAYS, error_draws
+from dervec.solvers.equipment import Battery, make_site
+from dervec.solvers.problem import Site
+from dervec.solvers.tile import ForecastErrors, Tile
 
 _TILES_PER_BLOCK = 32  # fixed, so that sums are taken in one order whatever the batch size
 
 
-class GivenPlan(NamedTuple):
-    """A plan that is made already, and only has to be carried out."""
+class Homes(NamedTuple):
+    """Some of a fleet's homes, under no tariff yet."""
 
-    action: Array  # [days, steps, lanes]
-    converged: Array  # [days, lanes]
-    marginal_costs: MonthlyTotals  # on which it was made
-    marginal_price: Array | None  # as in `Outcome`
+    rows: Indices  # positions in the fleet
+    zone: Indices  # of each home, or one for all
+    tile: Tile
 
-
-class Tile(NamedTuple):
-    """Homes side by side. Energy is in kWh a step."""
-
-    load: Array  # [days, steps, lanes]
-    pv_yield: Array  # [days, steps, lanes or 1]: AC, for each kW
-    zone: Array  # [lanes or 1]
-    pv_kw: Array  # [lanes]
-    site: Site  # padding has no battery
-    earlier: tuple[Array, Array] | None = None  # the load and yield that plans expect, if others
-    sold_kw: Array | None = None  # PV that has a meter of its own, in place of `pv_kw`
-    plan: GivenPlan | None = None
-
-    @property
-    def pv(self) -> Array:
-        return (self.pv_kw if self.sold_kw is None else self.sold_kw) * self.pv_yield
+    def at(self, cv: float, errors: ForecastErrors | None) -> "Homes":
+        """These homes with forecasts at an error level. `errors` are those at a level of 1."""
+        if not cv or errors is None:
+            return self
+        load, pv_yield = float(cv) * errors.load_error, float(cv) * errors.yield_error
+        scaled = errors._replace(load_error=load, yield_error=pv_yield)
+        return self._replace(tile=replace(self.tile, errors=scaled))
 
 
-class TariffTables(NamedTuple):
-    """A tariff as every tile shares it: to bill by, and to plan on."""
-
-    ledger: Ledger
-    demand_rate: Array | None
-    demand_restart: Array | None
-
-    def days(self, tile: Tile) -> Days:
-        net_load = tile.load - tile.pv_kw * tile.pv_yield
-        buy, sell = (
-            by_lane(table, tile.zone).astype(net_load.dtype).reshape(*net_load.shape[:2], -1)
-            for table in (self.ledger.buy, self.ledger.sell)
-        )
-        return Days(net_load, buy, sell, None, self.demand_rate, self.demand_restart)
-
-    def empty_start(self, tile: Tile) -> Carry:
-        state = jnp.zeros_like(tile.pv_kw)
-        if self.demand_rate is None:
-            return Carry(state)
-        return Carry(state, jnp.stack([state] * self.demand_rate.shape[1]))
+Work = Callable[[Homes], dict[str, Any]]
+"""From some homes to arrays with homes first."""
 
 
-def tables_for(fleet: Fleet, prices: Prices) -> TariffTables:
-    calendar, dtype = fleet.calendar, fleet.settings.dtype
-    windows = demand_windows(prices.demand, calendar.days, calendar.steps_per_day)
-    demand = (None, None) if windows is None else (windows.rate.astype(dtype), windows.restart)
-    return TariffTables(*devices.replicated((ledger_for(prices), *demand)))
+def site_of(fleet: Fleet, battery: Battery) -> Site:
+    """Batteries under the fleet's rules, with an entry for each home or one for all."""
+    site = make_site(battery, fleet.settings.rules.with_limits_times(fleet.calendar.step_hours))
+    return jax.tree.map(lambda values: np.array(values, fleet.settings.dtype, ndmin=1), site)
 
 
-@dataclass(frozen=True)
-class Stack:
-    """One tile for each local device."""
-
-    tiles: Tile
-    rows: Indices  # [tiles, lanes]: positions in the fleet
-    used: np.ndarray  # [tiles, lanes]: false for padding
-
-
-def site_of(fleet: Fleet, battery: Battery, used: np.ndarray) -> Site:
-    """A stack's batteries under the fleet's rules, with arrays of [tiles, lanes or 1]."""
-    rules = fleet.settings.rules.with_limits_times(fleet.calendar.step_hours)
-    site = make_site(replace(battery, capacity=battery.capacity * used), rules)
-    column = np.ones((len(used), 1))
-    return jax.tree.map(lambda values: (values * column).astype(fleet.settings.dtype), site)
+def forecast_errors(fleet: Fleet, homes: Homes) -> ForecastErrors:
+    """The errors at an error level of 1."""
+    count, dtype = len(homes.rows), fleet.settings.dtype
+    load, pv_yield = (np.reshape(a, (len(a), -1)) for a in (homes.tile.load, homes.tile.pv_yield))
+    least = np.minimum(load.min(axis=1), 0)
+    means = (np.abs(load) if least.any() else load).mean(axis=1), pv_yield.mean(axis=1)
+    shares = fleet.error_shares(homes.rows).T
+    sizes = (np.asarray(share * mean, dtype) for share, mean in zip(shares, means, strict=True))
+    draws = error_draws(fleet.forecast_keys(homes.rows), fleet.calendar.days)
+    by_home = ((np.asarray(each) if devices.on_cpu() else each)[:count] for each in draws)
+    return ForecastErrors(*(each.astype(dtype, copy=False) for each in by_home), *sizes, least)  # type: ignore[call-arg]
 
 
-def _by_day(days: int, _: None, series: tuple[Array, ...]) -> tuple[Array, ...]:
-    return tuple(each.T.reshape(days, -1, len(each)) for each in series)
+def _read(fleet: Fleet, rows: Indices, share_zone: bool, zones_share_yields: bool) -> Homes:
+    systems, dtype = fleet.systems, fleet.settings.dtype
 
+    def series(source: Callable[[Indices], Any], numbers: Indices) -> Any:
+        values = np.ascontiguousarray(source(numbers), dtype)
+        return devices.keep(values.reshape(len(numbers), fleet.calendar.days, -1))
 
-def _lagged(lag_days: int, _: None, series: tuple[Array, ...]) -> tuple[Array, ...]:
-    return tuple(lagged(each, lag_days) for each in series)
-
-
-def _stack(fleet: Fleet, tiling: Tiling, zones_share_yields: bool) -> Stack:
-    systems, dtype, rows = fleet.systems, fleet.settings.dtype, tiling.rows
-
-    def read(source: Callable[[Indices], Any], numbers: Indices) -> Any:
-        return np.asarray(source(numbers.ravel()), dtype).reshape(*numbers.shape, -1)
-
-    yield_rows = tiling.group_rows if zones_share_yields else rows
-    load, pv_yield = devices.sharded(_by_day, fleet.calendar.days)(
-        None, (read(fleet.loads, rows), read(systems.yields, systems.yield_of[yield_rows]))
+    of_zone = rows[:1] if share_zone else rows
+    tile = Tile(
+        series(fleet.loads, rows),
+        site_of(fleet, fleet.battery(rows)),
+        start=np.zeros(1, dtype),
+        pv_yield=series(systems.yields, systems.yield_of[of_zone if zones_share_yields else rows]),
+        pv_kw=systems.pv_kw[rows].astype(dtype),
+        forecast_lag_days=FORECAST_LAG_DAYS[fleet.settings.forecast] * fleet.settings.plans,
     )
-    site = site_of(fleet, fleet.battery(rows), tiling.used)
-    sizes: Any = fleet.zone_of[tiling.group_rows], systems.pv_kw[rows].astype(dtype), site
-    tiles = Tile(load, pv_yield, *sizes)
-    if lag_days := FORECAST_LAG_DAYS[fleet.settings.forecast]:
-        tiles = tiles._replace(earlier=devices.sharded(_lagged, lag_days)(None, (load, pv_yield)))
-    return Stack(tiles, rows, tiling.used)
-
-
-Work = Callable[[Stack], dict[str, Any]]
-"""From a stack to arrays of [tiles, lanes, ...]."""
+    return Homes(rows, fleet.zone_of[of_zone], tile)
 
 
 def _tiled(
@@ -136,26 +89,25 @@ def _tiled(
     width = devices.tile_width(len(chosen), series_bytes)
     # Work is shared out and saved in a CPU's tiles, so that all hosts agree whatever they have.
     common = deal(fleet.zone_of[chosen], devices.CPU_LANES)
-    sizes = common.used.sum(axis=1).tolist()
+    sizes = [len(tile) for tile in common.tiles]
     some_yield = np.zeros(fleet.zone_of.max() + 1, np.intp)
     some_yield[fleet.zone_of] = fleet.systems.yield_of
     zones_share_yields = bool((some_yield[fleet.zone_of] == fleet.systems.yield_of).all())
 
-    def run(tiling: Tiling) -> Columns:
-        stack = _stack(fleet, replace(tiling, rows=chosen[tiling.rows]), zones_share_yields)
-        results = work(stack) | {"row": tiling.rows}
-        return {name: np.asarray(array)[tiling.used] for name, array in results.items()}
+    def run(share_zone: bool, places: Indices) -> Columns:
+        results = work(_read(fleet, chosen[places], share_zone, zones_share_yields))
+        return {name: np.asarray(array) for name, array in results.items()} | {"row": places}
 
     def run_tiles(numbers: list[int]) -> Generator[Columns, None, None]:
         if not numbers:
             return
-        tiling = Tiling(common.rows[numbers], common.used[numbers], common.shared)
+        tiles, shared = [common.tiles[number] for number in numbers], common.shared
         if not (devices.on_cpu() and width == devices.CPU_LANES):
             # An accelerator's tiles are too wide to give each zone its own.
-            rows = tiling.rows[tiling.used]
-            wide = deal(fleet.zone_of[chosen[rows]], width, may_share=False)
-            tiling = replace(wide, rows=rows[wide.rows])
-        with closing(devices.in_threads(run, tiling.stacks(jax.local_device_count()))) as parts:
+            places = np.concatenate(tiles)
+            wide, shared = deal(fleet.zone_of[chosen[places]], width, may_share=False)
+            tiles = [places[tile] for tile in wide]
+        with closing(devices.in_threads(partial(run, shared), tiles)) as parts:
             yield from recut(parts, [sizes[number] for number in numbers])
 
     return sizes, run_tiles

@@ -1,15 +1,16 @@
 """Every household's best PV and battery size, a tile of homes at a time.
 
-Sizes are [tiles, lanes, 2]: kW of PV, and kWh of storage.
+Sizes are [homes, 2]: kW of PV, and kWh of storage.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dervec.engine.arrays.calls import warn_if_unconverged
 from dervec.engine.fleet.fleet import Fleet
-from dervec.engine.fleet.homes import Stack, Tile, for_each_home, site_of
+from dervec.engine.fleet.homes import Homes, for_each_home, site_of
 from dervec.engine.fleet.planner import Planner
 from dervec.engine.runtime.checkpoints import Columns
 from dervec.engine.search.cutting_planes import minimise, minimise_among_dips
@@ -22,27 +23,26 @@ _SETTLED = 1e-5  # the gain that may be left, as a share of the money at stake
 
 
 class _Bills:
-    """Bills for a stack of tiles at any sizes, with a count of the work done."""
+    """Some homes' bills at any sizes, with a count of the work done."""
 
-    def __init__(self, fleet: Fleet, planner: Planner, stack: Stack) -> None:
-        self._fleet, self._planner, self._stack = fleet, planner, stack
-        self.years, self.missed = np.zeros((2, *stack.rows.shape), int)
-
-    def _tiles(self, sizes: Floats) -> Tile:
-        fleet, stack = self._fleet, self._stack
-        battery = fleet.settings.technology.battery(
-            sizes[..., 1], fleet.systems.storage_kw[stack.rows], fleet.calendar.step_hours
-        )
-        pv_kw: Any = sizes[..., 0].astype(fleet.settings.dtype)
-        return stack.tiles._replace(pv_kw=pv_kw, site=site_of(fleet, battery, stack.used))
+    def __init__(self, fleet: Fleet, planner: Planner, homes: Homes) -> None:
+        self._fleet, self._planner, self._homes = fleet, planner, homes
+        self.years, self.missed = np.zeros((2, len(homes.rows)), int)
 
     def baseline(self) -> Floats:
-        return self._planner.period_bill(self._planner.totals_as_they_stand(self._stack.tiles))
+        as_they_stand = self._planner.as_they_stand(self._homes, "totals")
+        return self._planner.ledger.bills(as_they_stand).for_period.sum(axis=1)
 
     def at(self, sizes: Floats) -> Floats:
-        bills, missed = self._planner.bills(self._tiles(sizes))
+        fleet, homes = self._fleet, self._homes
+        battery = fleet.settings.technology.battery(
+            sizes[:, 1], fleet.systems.storage_kw[homes.rows], fleet.calendar.step_hours
+        )
+        pv_kw = sizes[:, 0].astype(fleet.settings.dtype)
+        tile = replace(homes.tile, pv_kw=pv_kw, site=site_of(fleet, battery))
+        bills, missed = self._planner.bills(homes._replace(tile=tile))
         self.years += 1
-        self.missed += np.asarray(missed)
+        self.missed += missed
         return bills
 
     def with_gradient(self, sizes: Floats, unit: Floats) -> tuple[Floats, Floats]:
@@ -76,9 +76,9 @@ def best_sizes(
     """
     planner, systems = Planner(fleet, prices), fleet.systems
 
-    def work(stack: Stack) -> dict[str, Any]:
-        bills, unit = _Bills(fleet, planner, stack), reference_kw[stack.rows][..., None]
-        least, most = (bound[stack.rows] for bound in bounds)
+    def work(homes: Homes) -> dict[str, Any]:
+        bills, unit = _Bills(fleet, planner, homes), reference_kw[homes.rows][..., None]
+        least, most = (bound[homes.rows] for bound in bounds)
 
         def cost(shares: Floats) -> Floats:
             return bills.at(sizes := least + unit * shares) + sizes @ unit_costs
@@ -93,7 +93,7 @@ def best_sizes(
             cost, cost_and_gradient, room, cost(0 * room), _SETTLED, steps
         )
         sizes = np.where(shares == room, most, least + unit * shares)
-        net_zero = np.nan_to_num(systems.net_zero_kw[stack.rows])[..., None]
+        net_zero = np.nan_to_num(systems.net_zero_kw[homes.rows])[..., None]
         return {
             "sizes": sizes,
             "settled": settled,

@@ -2,23 +2,21 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Hashable, Iterable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache, partial
+from functools import cache
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax import lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from threadpoolctl import ThreadpoolController
 
-from dervec.solvers import Solver, runs_on_host
-from dervec.solvers.platforms import compiling_for
+from dervec.solvers.platforms import usable_cores
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
-CPU_LANES = 128  # a day's working rows then fit a core's caches
+CPU_LANES = 128  # a tile's year then fits the last cache, and in JAX its day fits a core's own
 _MOST_GPU_LANES = 65_536
 GPU_SERIES_PER_TILE = 80  # the most memory that a program takes, which `make bench-gpu` checks
 _GPU_TILES_IN_FLIGHT = 2
@@ -41,12 +39,6 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def describe_devices() -> str:
     device, processes = jax.local_devices()[0], jax.process_count()
     text = f"{jax.local_device_count()} x {device.device_kind}"
@@ -55,22 +47,9 @@ def describe_devices() -> str:
     return text if processes == 1 else f"{text}, in each of {processes} processes"
 
 
-def map_tiles(function: Callable[[Any], Any], tiles: Any) -> Any:
-    """Apply a function to each tile along the first axis, inside a trace."""
-    if len(jax.tree.leaves(tiles)[0]) > 1:
-        return lax.map(function, tiles)
-    only = function(jax.tree.map(lambda array: array[0], tiles))
-    return jax.tree.map(lambda array: array[None], only)
-
-
-def mesh(devices: Sequence[Any]) -> Mesh:
-    return Mesh(devices, ("tiles",))
-
-
-def replicated(arrays: Any) -> Any:
-    """Put a copy on every local device, once, of what all tiles share."""
-    with jax.enable_x64(True):
-        return jax.device_put(arrays, NamedSharding(mesh(jax.local_devices()), PartitionSpec()))
+def keep(array: Any) -> Any:
+    """Copy to an accelerator, once, an array that several runs of a tile will read."""
+    return array if on_cpu() else jax.device_put(array)
 
 
 def compiler_options(platform: str) -> dict[str, Any]:
@@ -89,68 +68,40 @@ def compiler_options(platform: str) -> dict[str, Any]:
     }
 
 
-def sharded_over(devices: Sequence[Any], function: Callable[..., Any], *options: Hashable) -> Any:
-    """Compile `function(*options, shared, tile)` for a stack of tiles, split over the devices."""
-
-    def run(shared: Any, tiles: Any) -> Any:
-        with compiling_for(devices[0].platform):
-            return map_tiles(partial(function, *options, shared), tiles)
-
-    split = PartitionSpec("tiles")
-    specs = PartitionSpec(), split
-    each = jax.shard_map(run, mesh=mesh(devices), in_specs=specs, out_specs=split, check_vma=False)
-    return jax.jit(each, compiler_options=compiler_options(devices[0].platform))
-
-
 @cache
-def sharded(function: Callable[..., Any], *options: Hashable) -> Callable[[Any, Any], Any]:
-    """`sharded_over` the local devices."""
-    return sharded_over(jax.local_devices(), function, *options)
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
-def _on_host(function: Callable[..., Any], *options: Hashable) -> Callable[[Any, Any], Any]:
-    """As `sharded`, for a function that cannot be traced."""
-
-    def run(shared: Any, tiles: Any) -> Any:
-        shared, tiles = jax.tree.map(np.asarray, (shared, tiles))
-        leaves, structure = jax.tree.flatten(tiles)
-        each = (jax.tree.unflatten(structure, tile) for tile in zip(*leaves, strict=True))
-        results = [function(*options, shared, tile) for tile in each]
-        return jax.tree.map(lambda *parts: np.stack(parts), *results)
-
-    return run
-
-
-def with_solver(
-    function: Callable[..., Any], solver: Solver, *options: Hashable
-) -> Callable[[Any, Any], Any]:
-    """As `sharded`, for a function that takes a solver first. HiGHS runs on the host."""
-    return (_on_host if runs_on_host(solver) else sharded)(function, solver, *options)
-
-
-def in_threads(work: Callable[[Job], Result], jobs: Iterable[Job]) -> Generator[Result, None, None]:
+def in_threads(work: Callable[[Job], Result], jobs: Sequence[Job]) -> Generator[Result, None, None]:
     """Results in order, with only a few jobs in flight, so that memory stays flat.
 
-    While one thread reads or copies, another solves. float64 is switched on in these threads
-    alone, so the caller's JAX settings are never touched.
+    Jobs go to the local devices in turn. float64 is switched on for the jobs alone, so the
+    caller's JAX settings are never touched.
     """
+    local = jax.local_devices()
 
-    def in_float64(job: Job) -> Result:
-        with jax.enable_x64(True):
-            return work(job)
+    def on_its_device(number: int) -> Result:
+        with jax.enable_x64(True), jax.default_device(local[number % len(local)]):
+            return work(jobs[number])
 
+    if len(jobs) == 1:
+        yield on_its_device(0)
+        return
     # glibc hands freed memory back to the system, to be faulted in again for the next tile, unless
     # it has seen a block this large freed. Untouched, the block costs nothing.
     np.empty(31 << 20, np.uint8)
-    threads = usable_cores() if on_cpu() else _GPU_TILES_IN_FLIGHT
+    threads = usable_cores() if on_cpu() else _GPU_TILES_IN_FLIGHT * len(local)
     pool = ThreadPoolExecutor(threads)
     pending: deque[Future[Result]] = deque()
-    try:
-        for job in jobs:
-            pending.append(pool.submit(in_float64, job))
-            if len(pending) > 2 * threads:
+    # Every core has a job already, so threads inside a matrix product would only get in the way.
+    with _blas().limit(limits=1, user_api="blas"):
+        try:
+            for number in range(len(jobs)):
+                pending.append(pool.submit(on_its_device, number))
+                if len(pending) > 2 * threads:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,56 +1,29 @@
-"""Deals problems into tiles of one shape, so that nothing compiles twice."""
+"""Deals problems into tiles, so that a tile's problems share their prices where they can."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Indices = NDArray[np.intp]
 
-_MOST_PADDING = 3  # a tile that shares its prices is about this much faster than one that does not
+_MOST_TILES = 3  # times the fewest; a tile that shares its prices is about this much faster
 
 
-@dataclass(frozen=True)
-class Tiling:
-    """Which problem each lane solves. A lane of padding repeats a real one and is not `used`."""
-
-    rows: Indices  # [tiles, lanes]
-    used: NDArray[np.bool_]  # [tiles, lanes]
+class Tiling(NamedTuple):
+    tiles: list[Indices]  # each tile's problems
     shared: bool  # every tile lies within one group
-
-    def stacks(self, size: int) -> list["Tiling"]:
-        """Runs of `size` tiles, the last filled out with unused ones."""
-        count = len(self.rows)
-        order = np.arange(-(-count // size) * size).reshape(-1, size)
-        return [
-            Tiling(
-                self.rows[tiles % count],
-                self.used[tiles % count] & (tiles < count)[:, None],
-                self.shared,
-            )
-            for tiles in order
-        ]
-
-    @property
-    def group_rows(self) -> Indices:
-        """The rows at which to read what a group has in common."""
-        return self.rows[:, :1] if self.shared else self.rows
 
 
 def deal(groups: Indices, width: int, may_share: bool = True) -> Tiling:
-    """Give each group tiles of its own, unless the groups are so small that padding would rule."""
+    """Give each group tiles of its own, unless the groups are too small to fill them."""
     order = np.argsort(groups, kind="stable")
     sizes = np.unique(groups, return_counts=True)[1]
-    shared = bool(np.sum(-(-sizes // width)) <= _MOST_PADDING * -(-len(groups) // width))
-    shared = len(sizes) == 1 or (shared and may_share)
-    if not shared:
-        sizes = np.array([len(groups)])
-    tiles = -(-sizes // width)
-    ends = np.cumsum(sizes)
-    within = np.arange(tiles.sum()) - np.repeat(np.cumsum(tiles) - tiles, tiles)
-    places = (np.repeat(ends - sizes, tiles) + within * width)[:, None] + np.arange(width)
-    last = np.repeat(ends - 1, tiles)[:, None]
-    return Tiling(order[np.minimum(places, last)], places <= last, shared)
+    pays = np.sum(-(-sizes // width)) <= _MOST_TILES * -(-len(groups) // width)
+    shared = len(sizes) == 1 or bool(pays and may_share)
+    runs = np.split(order, np.cumsum(sizes)[:-1]) if shared else [order]
+    tiles = [run[first : first + width] for run in runs for first in range(0, len(run), width)]
+    return Tiling(tiles, shared)
 
 
 def equal_rows(array: NDArray[np.floating]) -> Indices:

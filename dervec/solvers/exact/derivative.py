@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dervec.solvers.exact.walk import dearest_discharge, plan_by_walking
-from dervec.solvers.flows import Flows, Record, carry_out
-from dervec.solvers.problem import Carry, Days, Outcome, Site, segments
+from dervec.solvers.exact.jax_form import CPU_UNROLL, year_at_once
+from dervec.solvers.flows import carry_out
+from dervec.solvers.problem import Carry, Days, Flows, Site, segments
 
 # How near counts as on an edge, and as full or empty: in roundings of the capacity.
 _ON_AN_EDGE, _AT_A_BOUND = 8, 32
@@ -73,52 +73,39 @@ def _windows(site: Site, days: Days, horizon_days: int) -> Days:
     return Days(ahead(days.expected_load, surplus), ahead(days.buy, 0.0), ahead(days.sell, 0.0))
 
 
-def _plan_of(site: Site, day: Days, flows: Flows) -> tuple[Array, Array]:
-    return flows.action, flows.state
-
-
 def _window_plan(
-    year: Callable[..., Outcome], site: Site, window: Days, end: Array | None, start: Carry
+    year: Callable[..., Flows], site: Site, window: Days, end: Array | None, start: Carry
 ) -> tuple[Array, Array]:
     """The plan for a window whose steps from `end` on are filler. None means that none are."""
 
-    def with_filler() -> tuple[Array, Array]:
-        as_one_day = jax.tree.map(lambda array: array[None], window)
-        action, state = year(_plan_of, False, site, as_one_day, start).records
-        return action[0], state[0]
-
+    problem = site, jax.tree.map(lambda array: array[None], window), start
     if end is None or site.reserve is None:
-        return with_filler()
-    steps = len(window.net_load)
-
-    def up_to_the_end() -> tuple[Array, Array]:
-        dearest = dearest_discharge(site, window.buy)
-        return plan_by_walking(site, window, dearest, jnp.uint32(0), steps, end, start.state)
-
-    # A battery that leaks faster than it charges would hold energy back for the filler's reserve.
-    leaks_fast = ((1 - site.retention) * site.reserve > site.max_charge).any()
-    return lax.cond(leaks_fast & (end < steps), up_to_the_end, with_filler)
+        flows = year(*problem)
+    else:
+        # A battery that leaks faster than it charges would hold energy back for the filler's sake.
+        leaks_fast = ((1 - site.retention) * site.reserve > site.max_charge).any()
+        up_to_the_end = partial(year_at_once, 1, 0, CPU_UNROLL, end=end)
+        flows = lax.cond(leaks_fast & (end < len(window.net_load)), up_to_the_end, year, *problem)
+    return flows.action[0], flows.state[0]
 
 
 def linearised_year(
-    year: Callable[..., Outcome],
+    year: Callable[..., Flows],
     horizon_days: int,
-    record: Record,
     site: Site,
     days: Days,
     start: Carry,
-) -> Outcome:
-    """The solver's outcome, in operations that either mode of differentiation can pass through."""
+) -> Flows:
+    """The solver's flows, in operations that either mode of differentiation can pass through."""
     count, steps = days.net_load.shape[:2]
     # These are signed, because a walk counts the steps that are left from inside the filler too.
     ends = steps * jnp.arange(count, 0, -1, dtype=jnp.int32) if horizon_days > 1 else None
 
     @partial(jax.checkpoint, prevent_cse=False)  # a gradient keeps one state a day, not every step
-    def solve_day(carry: Carry, today: tuple[Days, Days, Array | None]) -> tuple[Carry, Outcome]:
+    def solve_day(carry: Carry, today: tuple[Days, Days, Array | None]) -> tuple[Carry, Flows]:
         day, window, end = today
         plan = _window_plan(year, *lax.stop_gradient((site, window, end, carry)))
         action, state = _moving(site, window, carry.state, *plan)
-        carry, flows = carry_out(site, day, carry, action[:steps], state[:steps])
-        return carry, Outcome(record(site, day, flows))
+        return carry_out(site, day, carry, action[:steps], state[:steps])
 
     return lax.scan(solve_day, start, (days, _windows(site, days, horizon_days), ends))[1]

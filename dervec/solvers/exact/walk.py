@@ -9,12 +9,11 @@ the horizon.
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dervec.solvers.ops import any_lane, clip, largest, row
-from dervec.solvers.problem import Days, Segments, Site, segments
+from dervec.solvers.ops import any_lane, clip, largest
+from dervec.solvers.problem import Segments, Site
 
 _NEGLIGIBLE_SHARE = 1e-12  # of a kWh: what is left after this much leakage decides nothing
 
@@ -73,44 +72,3 @@ def threshold(
 def dearest_discharge(site: Site, buy: Array) -> Array:
     """The most that a kWh from the cells earns in any step, from prices of [steps, lanes]."""
     return largest(buy) * site.delivery
-
-
-def step_by_step(
-    site: Site, action_at: Callable[[Array, Array], Array], steps: int, start: Array
-) -> tuple[Array, Array]:
-    """The actions and states, from each step's action given the energy that is kept until then."""
-
-    def step_forward(step: Array, loop: tuple[Array, ...]) -> tuple[Array, ...]:
-        actions, states, state = loop
-        kept = site.retention * state
-        actions = lax.dynamic_update_index_in_dim(actions, action_at(step, kept), step, 0)
-        # Read back by an index that XLA cannot see through, or it would work the action out twice.
-        state = clip(kept + row(actions, jnp.minimum(step, steps - 1)), 0.0, site.capacity)
-        return actions, lax.dynamic_update_index_in_dim(states, state, step, 0), state
-
-    blank = jnp.zeros((steps, len(start)), start.dtype)
-    first, end = jnp.uint32(0), jnp.uint32(steps)
-    actions, states, _ = lax.fori_loop(first, end, step_forward, (blank, blank, start))
-    return actions, states
-
-
-def plan_by_walking(
-    site: Site, series: Days, dearest: Array, first: Array, steps: int, end: Array, start: Array
-) -> tuple[Array, Array]:
-    """The actions and states in the series' `steps` from `first` on, looking as far as `end`."""
-
-    def cost_at(step: Array) -> Segments:
-        return segments(site, jax.tree.map(lambda rows: row(rows, step), series))
-
-    def action(step: Array, kept: Array) -> Array:
-        now = cost_at(step := first + step)
-
-        def target(k: int) -> Array:
-            # Only the part of a threshold that the segment can reach matters, so walks end sooner.
-            within = kept + now.edges[k], kept + now.edges[k + 1]
-            later = Later(lambda ahead: cost_at(step + ahead), end - step - 1, dearest)
-            return threshold(site, now.slopes[k], within, later) - kept
-
-        return now.reach(tuple(target(k) for k in range(len(now.slopes))))
-
-    return step_by_step(site, action, steps, start)

@@ -1,4 +1,4 @@
-"""The form for a GPU: few launches, each over every day and lane.
+"""The JAX form, which is shaped for a GPU: few launches, each over every day and lane.
 
 Thresholds do not depend on the state, so all are found at once. Then every day runs forward from
 a guess at its start, hands its end to the next day, and runs again until no start changes. Each
@@ -15,10 +15,11 @@ import numpy as np
 from jax import Array, lax
 
 from dervec.solvers.exact.walk import Later, dearest_discharge, threshold
-from dervec.solvers.flows import Record, carry_out
+from dervec.solvers.flows import carry_out
 from dervec.solvers.ops import clip
-from dervec.solvers.problem import Carry, Days, Outcome, Segments, Site, forecast_day, segments
+from dervec.solvers.problem import Carry, Days, Flows, Segments, Site, forecast_day, segments
 
+CPU_UNROLL = 2
 _LONGEST_STRIDE = 8  # steps of a walk in one launch
 _LONGEST_DAY = 288  # steps; a longer plan is cut into stretches
 _STRETCH = 24
@@ -26,7 +27,9 @@ _STRETCH = 24
 _Plan = tuple[Array, Array]  # actions and states
 
 
-def _thresholds(site: Site, days: Days, horizon_days: int, lag_days: int, stride: int) -> Array:
+def _thresholds(
+    site: Site, days: Days, horizon_days: int, lag_days: int, stride: int, end: Array | None
+) -> Array:
     """[days, steps, segments, lanes]."""
     count, steps, lanes = days.net_load.shape
     total, horizon_days = count * steps, min(horizon_days, count)
@@ -44,6 +47,8 @@ def _thresholds(site: Site, days: Days, horizon_days: int, lag_days: int, stride
 
     step = np.arange(total)
     steps_left = np.minimum((step // steps + horizon_days) * steps, total) - step - 1
+    if end is not None:
+        steps_left = jnp.clip(end - step - 1, 0, steps_left)
     values = jnp.concatenate(later(0).slopes, axis=1)
     within = jnp.zeros((*values.shape[:2], lanes), values.dtype), site.capacity
     dearest = dearest_discharge(site, days.buy.reshape(total, -1))
@@ -84,11 +89,13 @@ def year_at_once(
     horizon_days: int,
     lag_days: int,
     unroll: int,
-    record: Record,
     site: Site,
     days: Days,
     start: Carry,
-) -> Outcome:
+    end: Array | None = None,
+) -> Flows:
+    """Solve all days. No plan looks at the steps from `end` on."""
+
     def step_forward(state: Array, step: tuple[Days, Array]) -> tuple[Array, _Plan]:
         kept = site.retention * state
         # Row by row: XLA would end the kernel at a broadcast of `kept`.
@@ -99,14 +106,14 @@ def year_at_once(
     def plan_from(series: tuple[Days, Array], state: Array) -> _Plan:
         return lax.scan(step_forward, state, series, unroll=unroll)[1]
 
-    def run(day: Days, thresholds: Array, state: Array) -> tuple[Array, Outcome]:
+    def run(day: Days, thresholds: Array, state: Array) -> tuple[Array, Flows]:
         plan = partial(_in_stretches, plan_from) if steps > _LONGEST_DAY else plan_from
         planned = plan((day, thresholds), state)
         carry, flows = carry_out(site, day, Carry(state), *planned, unroll=unroll)
-        return carry.state, Outcome(record(site, day, flows))
+        return carry.state, flows
 
     count, steps, lanes = days.net_load.shape
-    thresholds = _thresholds(site, days, horizon_days, lag_days, min(unroll, _LONGEST_STRIDE))
+    thresholds = _thresholds(site, days, horizon_days, lag_days, min(unroll, _LONGEST_STRIDE), end)
     run_all = partial(jax.vmap(run), days, thresholds)
     first = jnp.broadcast_to(start.state, lanes)
     return run_all(_settled_starts(lambda starts: run_all(starts)[0], first, count))[1]

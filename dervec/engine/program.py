@@ -1,0 +1,175 @@
+"""The one tile program: plan, carry out, and total.
+
+On a CPU the C++ kernel does all three. Other solvers plan in JAX, and the kernel then follows their
+plan. On any other device, or with no kernel, all of it runs in JAX (jax_program.py).
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dervec.engine.jax_program import in_jax
+from dervec.engine.runtime import devices
+from dervec.solvers import (
+    DP,
+    Control,
+    Exact,
+    Follow,
+    Idle,
+    SelfConsumption,
+    WholePeriod,
+    method_of,
+    runs_on_host,
+)
+from dervec.solvers.exact import native
+from dervec.solvers.platforms import by_platform, compiling_for
+from dervec.solvers.tile import Output, Results, Tile, Values
+
+Wanted = tuple[Output, ...]
+
+_WITH_NO_PLAN = {Idle(): "idle", Follow(): "follow", SelfConsumption(): "self_consumption"}
+_MOST_PADDED_STEPS = 288  # beyond this, solving unused lanes costs more than compiling again
+_SERIES = "action", "state", "grid", "curtailed"
+
+
+def _in_kernel_terms(control: Control, days: int) -> tuple[str, tuple[int, int]] | None:
+    """The kernel's name for a control and its horizon, or None if the kernel lacks it."""
+    if control in _WITH_NO_PLAN:
+        return _WITH_NO_PLAN[control], (1, 1)
+    method = control.solver if isinstance(control, WholePeriod) else control
+    if not isinstance(method, Exact) or method.gpu_form:
+        return None
+    return "optimal", (method.horizon_days, 1) if method is control else (days, days)
+
+
+def has_kernel() -> bool:
+    return devices.on_cpu() and native.is_available()
+
+
+def kernel_name() -> str:
+    return native.kernel_name() if devices.on_cpu() else "jax"
+
+
+def runs_in_kernel(control: Control) -> bool:
+    return _in_kernel_terms(control, 1) is not None and has_kernel()
+
+
+def _lanes(tile: Tile) -> int:
+    homes, days, steps = tile.load.shape
+    lanes = devices.tile_width(homes, days * steps * tile.load.dtype.itemsize)
+    return lanes if steps <= _MOST_PADDED_STEPS else min(lanes, homes)
+
+
+def _padded(tile: Tile, lanes: int) -> Tile:
+    """The tile filled out to a multiple of `lanes` with homes that have no battery."""
+    rows = np.arange(-(-tile.homes // lanes) * lanes)
+
+    def filled(array: Values) -> Values:
+        return array if len(array) == len(rows) else array[np.minimum(rows, len(array) - 1)]
+
+    # Series that all homes share stay so, which spares memory.
+    padded = tile.map_homes(lambda each: each if each.ndim > 1 and len(each) == 1 else filled(each))
+    site = replace(padded.site, capacity=padded.site.capacity * (rows < tile.homes))
+    return replace(padded, load=filled(tile.load), site=site)
+
+
+def _in_parts(control: Control, wanted: Wanted, lanes: int, tile: Tile) -> Results:
+    """Run a padded tile `lanes` at a time, which keeps a CPU's work in its caches."""
+    if tile.homes == lanes:
+        return in_jax(control, wanted, tile)
+
+    def part(first: Any) -> Results:
+        def own(array: Values) -> Values:
+            return array if len(array) == 1 else jax.lax.dynamic_slice_in_dim(array, first, lanes)
+
+        return in_jax(control, wanted, tile.map_homes(own))
+
+    parts = jax.lax.map(part, jnp.arange(0, tile.homes, lanes))
+    return jax.tree.map(lambda array: array.reshape(tile.homes, *array.shape[2:]), parts)
+
+
+@cache
+def compiled_for(platform: str) -> Any:
+    """The JAX program of a padded tile, as a function of the control, outputs, lanes and tile."""
+
+    def program(control: Control, wanted: Wanted, lanes: int, tile: Tile) -> Results:
+        with compiling_for(platform):
+            return _in_parts(control, wanted, lanes, tile)
+
+    options = devices.compiler_options(platform)
+    return jax.jit(program, static_argnums=(0, 1, 2), compiler_options=options)
+
+
+def _run_in_jax(control: Control, wanted: Wanted, tile: Tile) -> Results:
+    if "totals" not in wanted:
+        # What is left has the same shapes under most tariffs, so that one program serves them.
+        buy, sell = tile.planning_prices(convex=not isinstance(method_of(control), DP))
+        unbilled = dict.fromkeys(("billed_buy", "billed_sell", "bucket", "in_window"))
+        tile = replace(tile, buy=buy, sell=sell, marginal_costs=None, **unbilled)  # type: ignore[arg-type]
+        tile = replace(tile, buckets=0, demand_windows=0)
+    with jax.enable_x64():
+        if runs_on_host(control):
+            found = in_jax(control, wanted, _padded(tile, tile.homes))
+        else:
+            lanes = _lanes(tile)
+            program = compiled_for(jax.default_backend())
+            found = program(control, wanted, lanes, _padded(tile, lanes))
+        # On an accelerator the series stay where they are, for a search to use again.
+        kept = () if devices.on_cpu() else _SERIES
+        return Results(
+            *(
+                None
+                if array is None
+                else (array if name in kept else np.asarray(array))[: tile.homes]
+                for name, array in found._asdict().items()
+            )
+        )
+
+
+def run_tile(
+    control: Control, tile: Tile, *wanted: Output, out: Mapping[str, np.ndarray] | None = None
+) -> Results:
+    """Run a tile's batteries through the period. The kernel writes into `out`, if it is given.
+
+    With marginal costs in the tile, ask for the totals: only they keep the listed prices.
+    """
+    if not has_kernel():
+        return _run_in_jax(control, wanted, tile)
+    if terms := _in_kernel_terms(control, tile.load.shape[1]):
+        return native.run(tile, *terms, wanted, out)
+    if "totals" not in wanted:
+        return _run_in_jax(control, wanted, tile)
+    plan = _run_in_jax(control, ("action",), tile)
+    done = run_tile(Follow(), replace(tile, plan=plan.action), *wanted, out=out)
+    return done._replace(converged=plan.converged, marginal_price=plan.marginal_price)
+
+
+def _traced_in_jax(control: Control, wanted: Wanted, tile: Tile) -> Results:
+    lanes = min(_lanes(tile), tile.homes)
+    found = _in_parts(control, wanted, lanes, _padded(tile, lanes))
+    return jax.tree.map(lambda array: array[: tile.homes], found)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _traced(control: Control, wanted: Wanted, tile: Tile) -> Results:
+    on_cpu = anywhere = partial(_traced_in_jax, control, wanted)
+    if (terms := _in_kernel_terms(control, tile.load.shape[1])) and native.is_available():
+        on_cpu = partial(native.run_traced, control=terms[0], horizon=terms[1], wanted=wanted)
+    found: Results = by_platform(tile, cpu=on_cpu, default=anywhere)
+    return found
+
+
+@_traced.defjvp
+def _derivative(control: Control, wanted: Wanted, primals: Any, tangents: Any) -> Any:
+    return jax.jvp(partial(_traced_in_jax, control, wanted), primals, tangents)
+
+
+@partial(jax.jit, static_argnums=(0, 2))
+def run_traced(control: Control, tile: Tile, wanted: Wanted) -> Results:
+    """As `run_tile`, for JAX arrays and inside any JAX transformation. It gives no totals."""
+    return _traced(control, wanted, tile)

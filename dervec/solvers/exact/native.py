@@ -1,0 +1,215 @@
+"""Binds the C++ kernel in cpp/: for NumPy callers through ctypes, and for JAX through its FFI."""
+
+import ctypes
+import math
+import os
+import sys
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dervec.errors import InputError, suggestion, warn
+from dervec.solvers.platforms import usable_cores
+from dervec.solvers.tile import SUMS, ForecastErrors, Output, Results, Tile, Values
+
+INSTRUCTION_SETS = "baseline", "avx2", "avx512"
+CONTROLS = "idle", "follow", "self_consumption", "optimal"
+
+# The fields of `Job` in cpp/job.h, in order. An array takes two words: its address and its stride.
+_OPTIONS = (
+    *("homes", "days", "steps", "control", "horizon_days", "carried_days", "forecast_lag_days"),
+    *("on_forecast", "pv_apart", "curtails", "buckets", "windows", "demand_windows", "threads"),
+)
+_SERIES = "load", "pv_yield", "forecast", "buy", "sell", "plan"
+_SITE = (
+    *("capacity", "max_charge", "max_discharge", "retention", "draw", "delivery"),
+    *("export_limit", "export_room", "import_room", "reserve", "wear_cost"),
+)
+_ERRORS = ForecastErrors._fields
+_BILLING = "marginal_costs", "billed_buy", "billed_sell", "bucket", "in_window"
+_OUTPUTS = "action", "state", "grid", "curtailed", "daily_cost", "totals"
+_ARRAYS = [*_SERIES, *_SITE, "start", "pv_kw", *_ERRORS, *_BILLING, *_OUTPUTS]
+_SLOT = {name: len(_OPTIONS) + 2 * place for place, name in enumerate(_ARRAYS)}
+_WORDS = len(_OPTIONS) + 2 * len(_ARRAYS)
+_OWN_DTYPE = {"billed_buy": float, "billed_sell": float, "bucket": np.int32, "in_window": bool}
+_STEPS_FOR_A_THREAD = 200_000  # less work than this does not repay starting one
+
+_Options = dict[str, int]
+
+
+@cache
+def _library(precision: str, instructions: str) -> ctypes.CDLL:
+    # An editable install keeps the libraries apart from the source, so the package has two folders.
+    name = f"kernel_{precision}_{instructions}"
+    paths = [Path(folder, f"lib{name}.so") for folder in sys.modules[__package__].__path__]
+    library = ctypes.CDLL(str(next((path for path in paths if path.exists()), paths[0])))
+    if library.dervec_job_words() != _WORDS:
+        raise OSError("it was built from other source code")
+    library.dervec_run.argtypes = [ctypes.c_void_p]
+    jax.ffi.register_ffi_target(f"dervec_{name}", jax.ffi.pycapsule(library.dervec_xla), "cpu")
+    return library
+
+
+@cache
+def instruction_sets() -> tuple[str, ...]:
+    """Those that the kernel can use on this CPU, with the widest last. None, if it cannot load."""
+    try:
+        return INSTRUCTION_SETS[: 1 + _library("float32", "baseline").dervec_widest_vectors()]
+    except (OSError, AttributeError) as error:
+        warn(
+            f"dervec's C++ kernel could not be loaded ({error}), so its JAX form runs instead. The "
+            "results are the same, but far slower on a CPU. Install a C++ compiler and then dervec "
+            "again, or set DERVEC_KERNEL=jax to silence this."
+        )
+        return ()
+
+
+def kernel_name() -> str:
+    """The form of the exact solver that a CPU runs: an instruction set, or "jax"."""
+    asked = os.environ.get("DERVEC_KERNEL") or "native"
+    if asked == "jax":
+        return asked
+    known = ("jax", *instruction_sets())
+    if asked != "native" and asked not in known:
+        mend = suggestion(asked, ("native", *known))
+        raise InputError(f"DERVEC_KERNEL is {asked!r}, which this machine lacks. {mend}")
+    return known[-1] if asked == "native" else asked
+
+
+def is_available() -> bool:
+    return kernel_name() != "jax"
+
+
+def _job(tile: Tile, control: str, horizon: tuple[int, int]) -> tuple[_Options, dict[str, Values]]:
+    """The options and the inputs, with every shape checked, since C++ trusts them."""
+    homes, days, steps = tile.load.shape
+    windows = 0 if tile.in_window is None else len(tile.in_window)
+    options = {name: int(getattr(tile, name, 0)) for name in _OPTIONS} | {
+        "days": days,
+        "steps": steps,
+        "control": CONTROLS.index(control),
+        "horizon_days": min(horizon[0], days),
+        "carried_days": min(*horizon, days),
+        "curtails": int(tile.site.curtails),
+        "windows": windows,
+        "threads": 1,
+    }
+    owners = dict.fromkeys(_SITE, tile.site) | dict.fromkeys(_ERRORS, tile.errors)
+    given = {name: getattr(owners.get(name, tile), name, None) for name in _ARRAYS}
+    inputs = {name: values for name, values in given.items() if values is not None}
+    for name in ("export_room", "import_room"):
+        if isinstance(inputs.get(name), float):
+            inputs[name] = np.full(1, inputs[name])
+    shapes = dict.fromkeys([*_SERIES, "billed_buy", "billed_sell"], (days, steps))
+    shapes |= {"marginal_costs": (4, tile.buckets)}
+    if tile.errors is not None:
+        hours = max(tile.errors.load_draws.shape[-1], 24 * days) if steps % 24 == 0 else -1
+        shapes |= dict.fromkeys(("load_draws", "yield_draws"), (hours,))
+    calendar = {"bucket": [(days * steps,)], "in_window": [(windows, days * steps)]}
+    for name, values in inputs.items():
+        allowed = calendar.get(name) or [(rows, *shapes.get(name, ())) for rows in (homes, 1)]
+        if values.shape not in allowed or 0 in (homes, days, steps):
+            raise InputError(f"{name} has shape {values.shape}, where {allowed[0]} is needed.")
+    return options, inputs
+
+
+def _check_complete(options: _Options, inputs: Mapping[str, Values], wanted: tuple) -> None:
+    needed = {"buy", "sell"} | ({"plan"} if CONTROLS[options["control"]] == "follow" else set())
+    needed |= {"billed_buy", "billed_sell", "bucket"} if "totals" in wanted else set()
+    needed |= {"bucket"} if "marginal_costs" in inputs else set()
+    needed |= {"pv_yield"} if options["pv_apart"] else set()
+    if missing := sorted(needed - set(inputs)):
+        raise InputError(f"The kernel needs {', '.join(missing)}.")
+    bucket = inputs.get("bucket")
+    if bucket is not None and not 0 <= bucket.min() <= bucket.max() < options["buckets"]:
+        raise InputError(f"A step's bucket must lie from 0 to {options['buckets'] - 1}.")
+    if options["carried_days"] < 1 or options["demand_windows"] > options["windows"]:
+        raise InputError("The kernel needs a horizon of a day or more, and every demand window.")
+
+
+def _result_shape(name: str, options: _Options) -> tuple[int, ...]:
+    if name == "totals":  # Homes come last, so that NumPy runs through them in vectors.
+        return (SUMS + options["windows"]) * options["buckets"] + 3, options["homes"]
+    return (options["homes"], options["days"], options["steps"])[: 2 if name == "daily_cost" else 3]
+
+
+def _words(options: _Options, arrays: Mapping[str, Any]) -> np.ndarray:
+    words = np.zeros(_WORDS, np.int64)
+    words[: len(_OPTIONS)] = [options[name] for name in _OPTIONS]
+    for name, array in arrays.items():
+        words[_SLOT[name] + 1] = math.prod(array.shape[1:]) if array.shape[0] > 1 else 0
+    return words
+
+
+def run(
+    tile: Tile,
+    control: str,
+    horizon: tuple[int, int],
+    wanted: tuple[Output, ...],
+    out: Mapping[str, np.ndarray] | None = None,
+) -> Results:
+    """Run NumPy arrays on this thread. Results go into the arrays of `out`, where it has them.
+
+    `horizon` is the days that a plan sees, and the days of it that are carried out.
+    """
+    dtype = tile.load.dtype
+    options, inputs = _job(tile, control, horizon)
+    _check_complete(options, inputs, wanted)
+    results = {}
+    for name in wanted:
+        shape, kind = _result_shape(name, options), float if name == "totals" else dtype
+        results[name] = array = out[name] if out and name in out else np.empty(shape, kind)
+        if (array.shape, array.dtype) != (shape, kind) or not array.flags.carray:
+            raise InputError(f"{name} needs a contiguous array of {shape} in {np.dtype(kind)}.")
+    arrays = results | {
+        name: np.require(values, _OWN_DTYPE.get(name, dtype), "CA")
+        for name, values in inputs.items()
+    }
+    words = _words(options, arrays)
+    for name, array in arrays.items():
+        words[_SLOT[name]] = array.ctypes.data
+    if _library(dtype.name, kernel_name()).dervec_run(words.ctypes.data):
+        raise MemoryError("dervec's kernel ran out of memory. Use a shorter horizon.")
+    return Results(**{name: a.T if name == "totals" else a for name, a in results.items()})
+
+
+def run_traced(
+    tile: Tile, control: str, horizon: tuple[int, int], wanted: tuple[Output, ...]
+) -> Results:
+    """As `run`, inside `jit` or `vmap` and on all cores. It gives no totals."""
+    dtype = tile.load.dtype
+    options, inputs = _job(tile, control, horizon)
+    _check_complete(options, inputs, wanted)
+    _library(dtype.name, kernel_name())
+    target = f"dervec_kernel_{dtype.name}_{kernel_name()}"
+
+    @jax.custom_batching.custom_vmap
+    def call(arrays: dict[str, Values]) -> list[Values]:
+        homes = len(arrays["load"])
+        threads = min(arrays["load"].size // _STEPS_FOR_A_THREAD, usable_cores())
+        sized = options | {"homes": homes, "threads": threads}
+        results = {name: jax.ShapeDtypeStruct(_result_shape(name, sized), dtype) for name in wanted}
+        slots = np.array([_SLOT[name] for name in (*arrays, *results)], np.int64)
+        kernel = jax.ffi.ffi_call(target, list(results.values()))
+        return list(kernel(*arrays.values(), words=_words(sized, arrays | results), slots=slots))
+
+    @call.def_vmap
+    def as_more_homes(size: int, is_mapped: Any, arrays: dict[str, Values]) -> tuple[Any, Any]:
+        homes = arrays["load"].shape[-3]
+
+        def folded(name: str, array: Values) -> Values:
+            own = array.shape[is_mapped[0][name] :]
+            if own[0] == 1 and name != "load" and not is_mapped[0][name]:
+                return array
+            return jnp.broadcast_to(array, (size, homes, *own[1:])).reshape(-1, *own[1:])
+
+        found = call({name: folded(name, array) for name, array in arrays.items()})
+        return [each.reshape(size, homes, *each.shape[1:]) for each in found], [True] * len(found)
+
+    found = call({name: jnp.asarray(values, dtype) for name, values in inputs.items()})
+    return Results(**dict(zip(wanted, found, strict=True)))

@@ -1,0 +1,118 @@
+"""What the tile program takes and gives: some homes' period, in arrays with homes first.
+
+A first axis of length 1 means that all homes share the value. Energy is in kWh a step.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
+
+import jax
+
+from dervec.solvers.problem import Site
+
+Values = Any
+"""A number, or a NumPy or JAX array of them."""
+
+Output = Literal["daily_cost", "action", "state", "grid", "curtailed", "totals"]
+SUMS = 5
+"""The totals that are kept for each bucket: import, export, their money, and discharge."""
+
+_CALENDAR = "demand_rate", "demand_restart", "bucket", "in_window"
+
+
+class ForecastErrors(NamedTuple):
+    """Each hour's error is a standard normal draw times a size."""
+
+    load_draws: Values  # [homes, the period's hours or more]
+    yield_draws: Values
+    load_error: Values  # [homes]
+    yield_error: Values  # [homes], for each kW
+    least_load: Values  # [homes]: 0, or as a negative the most that a home with PV ever exports
+
+
+def _static(default: Any) -> Any:
+    return field(default=default, metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Tile:
+    """Homes that are solved side by side. Series are [homes, days, steps]."""
+
+    load: Values  # the only array that always has a row for each home
+    site: Site
+    start: Values  # the energy held before the first step
+    buy: Values = None
+    sell: Values = None
+    pv_yield: Values = None  # AC, for each kW
+    pv_kw: Values = None
+    pv_apart: bool = _static(False)  # the PV has a meter of its own, and the battery never sees it
+    plan: Values = None  # the actions for `Follow`
+
+    # Plans are made on a given net load, or else on the load and yield with a lag and errors.
+    forecast: Values = None
+    forecast_lag_days: int = _static(0)
+    errors: ForecastErrors | None = None
+    on_forecast: bool = _static(False)  # the forecast stands in for the truth, in the flows too
+
+    # Demand charges, as in `Days`, and the peak in each window that has been paid for already.
+    demand_rate: Values = None
+    demand_restart: Values = None
+    first_peaks: tuple[Values, ...] = ()
+
+    # Only the totals need these. A bucket is one period of one month's bill.
+    billed_buy: Values = None  # in float64
+    billed_sell: Values = None
+    bucket: Values = None  # [steps of all days]
+    in_window: Values = None  # [windows, steps of all days], for each peak that the bill needs
+    buckets: int = _static(0)
+    demand_windows: int = _static(0)  # how many windows, from the first, have a demand charge
+    marginal_costs: Values = None  # [homes, 4, buckets]: if given, plans are made on these
+
+    @property
+    def homes(self) -> int:
+        return len(self.load)
+
+    @property
+    def pv_output(self) -> Values:
+        return self.pv_kw[:, None, None] * self.pv_yield
+
+    def map_homes(self, function: Callable[[Values], Values]) -> "Tile":
+        """The tile with a function applied to each array that has homes first."""
+        return self.with_calendar_of(jax.tree.map(function, self.without_calendar()))
+
+    def without_calendar(self) -> "Tile":
+        return replace(self, **dict.fromkeys(_CALENDAR))  # type: ignore[arg-type]
+
+    def with_calendar_of(self, homes: "Tile") -> "Tile":
+        return replace(homes, **{name: getattr(self, name) for name in _CALENDAR})
+
+    def planning_prices(self, convex: bool) -> tuple[Values, Values]:
+        """The listed buy and sell prices, or what one more kWh adds to a monthly bill."""
+        if self.marginal_costs is None:
+            return self.buy, self.sell
+        per_import, per_export, per_cost, per_credit = (
+            self.marginal_costs[:, total][:, self.bucket].reshape(self.load.shape)
+            for total in range(4)
+        )
+        buy, sell = per_import + per_cost * self.buy, -(per_export + per_credit * self.sell)
+        if convex:
+            buy = buy.clip(0)
+            sell = sell.clip(0, buy)
+        return buy, sell
+
+
+class Results(NamedTuple):
+    """What was asked for, and None for the rest."""
+
+    daily_cost: Values = None  # [homes, days], at the listed prices, with wear and demand charges
+    action: Values = None  # [homes, days, steps]
+    state: Values = None
+    grid: Values = None  # at the load's meter
+    curtailed: Values = None
+    # In float64, [homes, totals]: the sums as [SUMS, buckets], the peaks as [windows, buckets],
+    # and then the period's curtailment, highest import and highest export.
+    totals: Values = None
+    converged: Values = None  # [homes, days], from a solver that may not
+    marginal_price: Values = None  # [homes, days, steps], from HiGHS alone
