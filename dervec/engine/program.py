@@ -34,17 +34,16 @@ Wanted = tuple[Output, ...]
 
 _WITH_NO_PLAN = {Idle(): "idle", Follow(): "follow", SelfConsumption(): "self_consumption"}
 _MOST_PADDED_STEPS = 288  # beyond this, solving unused lanes costs more than compiling again
-_SERIES = "action", "state", "grid", "curtailed"
 
 
-def _in_kernel_terms(control: Control, days: int) -> tuple[str, tuple[int, int]] | None:
-    """The kernel's name for a control and its horizon, or None if the kernel lacks it."""
+def _kernel_options(control: Control) -> dict[str, Any] | None:
+    """The control in the kernel's terms, or None if the kernel lacks it."""
     if control in _WITH_NO_PLAN:
-        return _WITH_NO_PLAN[control], (1, 1)
+        return {"control": _WITH_NO_PLAN[control]}
     method = control.solver if isinstance(control, WholePeriod) else control
     if not isinstance(method, Exact) or method.gpu_form:
         return None
-    return "optimal", (method.horizon_days, 1) if method is control else (days, days)
+    return {"horizon_days": method.horizon_days, "whole_period": method is not control}
 
 
 def has_kernel() -> bool:
@@ -56,7 +55,7 @@ def kernel_name() -> str:
 
 
 def runs_in_kernel(control: Control) -> bool:
-    return _in_kernel_terms(control, 1) is not None and has_kernel()
+    return _kernel_options(control) is not None and has_kernel()
 
 
 def _lanes(tile: Tile) -> int:
@@ -119,16 +118,7 @@ def _run_in_jax(control: Control, wanted: Wanted, tile: Tile) -> Results:
             lanes = _lanes(tile)
             program = compiled_for(jax.default_backend())
             found = program(control, wanted, lanes, _padded(tile, lanes))
-        # On an accelerator the series stay where they are, for a search to use again.
-        kept = () if devices.on_cpu() else _SERIES
-        return Results(
-            *(
-                None
-                if array is None
-                else (array if name in kept else np.asarray(array))[: tile.homes]
-                for name, array in found._asdict().items()
-            )
-        )
+    return jax.tree.map(lambda array: np.asarray(array)[: tile.homes], found)
 
 
 def run_tile(
@@ -140,13 +130,25 @@ def run_tile(
     """
     if not has_kernel():
         return _run_in_jax(control, wanted, tile)
-    if terms := _in_kernel_terms(control, tile.load.shape[1]):
-        return native.run(tile, *terms, wanted, out)
+    if options := _kernel_options(control):
+        return native.run(native.Call(tile, wanted, out=out, **options))[0]
     if "totals" not in wanted:
         return _run_in_jax(control, wanted, tile)
     plan = _run_in_jax(control, ("action",), tile)
     done = run_tile(Follow(), replace(tile, plan=plan.action), *wanted, out=out)
     return done._replace(converged=plan.converged, marginal_price=plan.marginal_price)
+
+
+def run_together(*runs: tuple[Control, Tile, Wanted]) -> list[Results]:
+    """As `run_tile` on each. It is faster where the tiles share their series."""
+    if not all(runs_in_kernel(control) for control, _, _ in runs):
+        return [run_tile(control, tile, *wanted) for control, tile, wanted in runs]
+    calls = (native.Call(tile, wanted, **_kernel_options(how) or {}) for how, tile, wanted in runs)
+    return native.run(*calls)
+
+
+def _traced_in_kernel(options: dict[str, Any], wanted: Wanted, tile: Tile) -> Results:
+    return native.run_traced(native.Call(tile, wanted, **options))
 
 
 def _traced_in_jax(control: Control, wanted: Wanted, tile: Tile) -> Results:
@@ -158,8 +160,8 @@ def _traced_in_jax(control: Control, wanted: Wanted, tile: Tile) -> Results:
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _traced(control: Control, wanted: Wanted, tile: Tile) -> Results:
     on_cpu = anywhere = partial(_traced_in_jax, control, wanted)
-    if (terms := _in_kernel_terms(control, tile.load.shape[1])) and native.is_available():
-        on_cpu = partial(native.run_traced, control=terms[0], horizon=terms[1], wanted=wanted)
+    if (options := _kernel_options(control)) and native.is_available():
+        on_cpu = partial(_traced_in_kernel, options, wanted)
     found: Results = by_platform(tile, cpu=on_cpu, default=anywhere)
     return found
 

@@ -75,6 +75,10 @@ class Tile:
         return len(self.load)
 
     @property
+    def expects_the_truth(self) -> bool:
+        return self.forecast is None and self.errors is None and not self.forecast_lag_days
+
+    @property
     def pv_output(self) -> Values:
         return self.pv_kw[:, None, None] * self.pv_yield
 

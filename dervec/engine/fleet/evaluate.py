@@ -12,7 +12,7 @@ from dervec.engine.arrays.calls import warn_if_unconverged
 from dervec.engine.fleet.bootstrap import interval_margins
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.homes import Homes, for_each_home, forecast_errors
-from dervec.engine.fleet.planner import Planner, missed_days
+from dervec.engine.fleet.planner import Billed, Planner, missed_days
 from dervec.engine.program import Wanted
 from dervec.engine.runtime.checkpoints import Columns
 from dervec.errors import warn
@@ -57,14 +57,14 @@ class Energy(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Billed:
+class Bills:
     """What the utility bills. Only the mean home's parts are kept, to spare memory."""
 
     total: Floats  # [homes]
     mean_parts: Floats  # in the order of `BillParts`
 
     @classmethod
-    def of(cls, parts: Floats) -> "Billed":
+    def of(cls, parts: Floats) -> "Bills":
         return cls(parts.sum(axis=1), parts.mean(axis=0))
 
 
@@ -72,8 +72,8 @@ class Billed:
 class Detail:
     """Arrays have homes first."""
 
-    before: Billed
-    after: Billed
+    before: Bills
+    after: Bills
     pv_only_bill: Floats
     savings_margins: Floats  # [homes, 2]: the ends of the 95% interval, less the savings
     energy: Energy
@@ -102,14 +102,9 @@ class Accounts:
         return self.bill.nbytes * (1 if self._detail is None else 5 + len(Energy._fields))
 
 
-class _Billed(NamedTuple):
-    """What a pass keeps for each home, in a case that needs only the bill."""
-
-    bill: Any
-    missed: Any
-
-
 class _Detailed(NamedTuple):
+    """What a pass keeps for each home, in a detailed case."""
+
     bill: Any
     missed: Any
     baseline_parts: Any  # [homes, parts]
@@ -131,7 +126,7 @@ class _Pass:
         # A day's share of a monthly charge depends on the other days, so months are resampled.
         by_day, ledger = planner.prices.is_sum_of_steps, planner.ledger
         wanted: Wanted = ("totals", "daily_cost") if by_day else ("totals",)
-        as_it_is, solved = planner.as_they_stand(homes, *wanted), planner.run(homes, *wanted)
+        as_it_is, pv_only, solved = planner.compare(homes, *wanted)
         before, after = ledger.bills(as_it_is), ledger.bills(solved)
         saved = as_it_is.daily_cost - solved.daily_cost if by_day else before.total - after.total
         margins = interval_margins(saved, self._fleet.settings)
@@ -153,7 +148,7 @@ class _Pass:
             missed_days(solved, homes),
             before.for_period,
             after.for_period,
-            ledger.bills(planner.with_pv_only(homes)).for_period.sum(axis=1),
+            ledger.bills(pv_only).for_period.sum(axis=1),
             margins,
             np.stack(energy, axis=-1),
         )
@@ -161,11 +156,16 @@ class _Pass:
     def __call__(self, homes: Homes) -> Columns:
         erring = any(case.cv for case in self._cases) and self._fleet.settings.plans
         errors = forecast_errors(self._fleet, homes) if erring else None
-        found: list[Any] = []
-        for case in self._cases:
-            planner, erred = self._planners[case.prices.fingerprint], homes.at(case.cv, errors)
-            found += self._in_detail(planner, erred) if case.detailed else planner.bills(erred)
-        return {str(place): column for place, column in enumerate(found)}
+        found: dict[Case, Any] = {}
+        for key, planner in self._planners.items():
+            own = [case for case in self._cases if case.prices.fingerprint == key]
+            for case in (case for case in own if case.detailed):
+                found[case] = self._in_detail(planner, homes.at(case.cv, errors))
+            if plain := [case for case in own if not case.detailed]:
+                bills = planner.bills(*(homes.at(case.cv, errors) for case in plain))
+                found.update(zip(plain, bills, strict=True))
+        columns = (column for case in self._cases for column in found[case])
+        return {str(place): column for place, column in enumerate(columns)}
 
 
 def _solve(fleet: Fleet, cases: list[Case]) -> Iterable[Accounts]:
@@ -174,11 +174,11 @@ def _solve(fleet: Fleet, cases: list[Case]) -> Iterable[Accounts]:
     columns = (found.pop(str(place)) for place in range(len(found)))
     for case in cases:
         if not case.detailed:
-            billed = _Billed(*islice(columns, len(_Billed._fields)))
+            billed = Billed(*islice(columns, len(Billed._fields)))
             yield Accounts(billed.bill, int(billed.missed.sum()), None)
             continue
         own = _Detailed(*islice(columns, len(_Detailed._fields)))
-        before, after = Billed.of(own.baseline_parts), Billed.of(own.bill_parts)
+        before, after = Bills.of(own.baseline_parts), Bills.of(own.bill_parts)
         detail = Detail(before, after, own.pv_only_bill, own.savings_margins, Energy(*own.energy.T))
         yield Accounts(own.bill, int(own.missed.sum()), detail)
 

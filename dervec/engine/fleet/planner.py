@@ -1,18 +1,27 @@
 """How a fleet's homes are run under one tariff."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.homes import Homes
-from dervec.engine.program import run_tile
+from dervec.engine.program import run_tile, run_together
 from dervec.engine.search.bills import search_plan
 from dervec.engine.totals import Ledger
 from dervec.solvers import Follow, Idle, OnCappedPrices
 from dervec.solvers.tile import Output, Results, Tile
+from dervec.tariffs.bills import BillParts
 from dervec.tariffs.prices import Floats, Prices
+
+
+class Billed(NamedTuple):
+    """Each is [homes]."""
+
+    bill: Floats  # with any wear
+    missed: NDArray[np.int32]  # the days that did not converge
 
 
 def missed_days(results: Results, homes: Homes) -> NDArray[np.int32]:
@@ -42,14 +51,22 @@ class Planner:
         # The battery sits on the load's side, whose meter pays for no export.
         return replace(tile, site=replace(site, battery_export=False), pv_apart=True)
 
-    def as_they_stand(self, homes: Homes, *wanted: Output) -> Results:
+    def _bare(self, homes: Homes) -> Tile:
         """The homes with nothing added, and under no rules."""
         tile = homes.tile
         bare = Tile(tile.load, replace(tile.site, export_limit=None, wear_cost=None), tile.start)
-        return run_tile(Idle(), self.ledger.priced(bare, homes.zone), *wanted)
+        return self.ledger.priced(bare, homes.zone)
 
-    def with_pv_only(self, homes: Homes) -> Results:
-        return run_tile(Idle(), self.connected(homes), "totals")
+    def baseline(self, homes: Homes) -> BillParts:
+        return self.ledger.bills(run_tile(Idle(), self._bare(homes), "totals"))
+
+    def compare(self, homes: Homes, *wanted: Output) -> list[Results]:
+        """The homes as they stand, with their PV alone, and with their batteries too."""
+        tile = self.connected(homes)
+        idle: Any = (Idle(), self._bare(homes), wanted), (Idle(), tile, ("totals",))
+        if self.searches:
+            return [*run_together(*idle), self.run(homes, *wanted)]
+        return run_together(*idle, (self.solver, tile, wanted))
 
     def run_with_prices(self, homes: Homes, *wanted: Output) -> tuple[Results, Tile]:
         """As `run`, and the tile whose `planning_prices` the plan was last made on."""
@@ -58,7 +75,9 @@ class Planner:
             return run_tile(self.solver, tile, *wanted), tile
         daily = replace(self._settings, horizon_days=1).solver_for(self.prices)
         plan = search_plan(tile, self.ledger, daily, self.solver)
-        done = run_tile(Follow(), replace(tile, plan=plan.action), *wanted)
+        done = plan.results
+        if not (tile.expects_the_truth and all(getattr(done, name) is not None for name in wanted)):
+            done = run_tile(Follow(), replace(tile, plan=done.action), *wanted)
         done = done._replace(converged=plan.converged, marginal_price=plan.marginal_price)
         return done, replace(tile, marginal_costs=plan.marginal_costs)
 
@@ -66,13 +85,19 @@ class Planner:
         """Plan and carry out every day, from an empty battery."""
         return self.run_with_prices(homes, *wanted)[0]
 
-    def bills(self, homes: Homes) -> tuple[Floats, NDArray[np.int32]]:
-        """Each home's bill with any wear, and how many of its days did not converge."""
-        if self.prices.is_sum_of_steps:  # one number a day is then enough, and takes less time
-            found = self.run(homes, "daily_cost")
+    def bills(self, *variants: Homes) -> list[Billed]:
+        """The bills of the same homes in several variants, such as sizes or error levels."""
+        # Where one number a day is enough, it takes less time than the totals.
+        wanted: Output = "daily_cost" if self.prices.is_sum_of_steps else "totals"
+        if self.searches:
+            return [self._billed(self.run(homes, wanted), homes) for homes in variants]
+        found = run_together(*((self.solver, self.connected(each), (wanted,)) for each in variants))
+        return [self._billed(*pair) for pair in zip(found, variants, strict=True)]
+
+    def _billed(self, found: Results, homes: Homes) -> Billed:
+        if found.totals is None:
             bill = found.daily_cost.sum(axis=1, dtype=float) + self.prices.fixed_charge
         else:
-            found = self.run(homes, "totals")
             wear = self.wear_cost * self.ledger.totals(found).discharged.sum(axis=1)
             bill = self.ledger.bills(found).for_period.sum(axis=1) + wear
-        return bill, missed_days(found, homes)
+        return Billed(bill, missed_days(found, homes))

@@ -71,6 +71,6 @@ def monthly_baseline(fleet: Fleet, prices: Prices, rows: Indices) -> Floats:
     planner = Planner(fleet, prices)
 
     def work(homes: Homes) -> Columns:
-        return {"bill": planner.ledger.bills(planner.as_they_stand(homes, "totals")).total}
+        return {"bill": planner.baseline(homes).total}
 
     return for_each_home("Billing", ("baseline", prices.fingerprint), fleet, work, rows)["bill"]

@@ -29,25 +29,26 @@ class _Bills:
         self._fleet, self._planner, self._homes = fleet, planner, homes
         self.years, self.missed = np.zeros((2, len(homes.rows)), int)
 
-    def baseline(self) -> Floats:
-        as_they_stand = self._planner.as_they_stand(self._homes, "totals")
-        return self._planner.ledger.bills(as_they_stand).for_period.sum(axis=1)
-
-    def at(self, sizes: Floats) -> Floats:
+    def _sized(self, sizes: Floats) -> Homes:
         fleet, homes = self._fleet, self._homes
         battery = fleet.settings.technology.battery(
             sizes[:, 1], fleet.systems.storage_kw[homes.rows], fleet.calendar.step_hours
         )
         pv_kw = sizes[:, 0].astype(fleet.settings.dtype)
-        tile = replace(homes.tile, pv_kw=pv_kw, site=site_of(fleet, battery))
-        bills, missed = self._planner.bills(homes._replace(tile=tile))
-        self.years += 1
-        self.missed += missed
-        return bills
+        return homes._replace(tile=replace(homes.tile, pv_kw=pv_kw, site=site_of(fleet, battery)))
+
+    def at_each(self, *sizes: Floats) -> list[Floats]:
+        found = self._planner.bills(*map(self._sized, sizes))
+        self.years += len(found)
+        self.missed += sum(each.missed for each in found)
+        return [each.bill for each in found]
+
+    def at(self, sizes: Floats) -> Floats:
+        return self.at_each(sizes)[0]
 
     def with_gradient(self, sizes: Floats, unit: Floats) -> tuple[Floats, Floats]:
         """The bills, and their change for each `unit` of each size."""
-        planner, bill = self._planner, self.at(sizes)
+        planner = self._planner
         rough = planner.searches or isinstance(method_of(planner.solver), PDHG | DP)
         if rough or not planner.prices.is_sum_of_days:
             steps = np.broadcast_to(_LONG_STEP * unit, sizes.shape)
@@ -58,8 +59,8 @@ class _Bills:
                 sizes + _SHORT_STEP * np.maximum(unit, sizes),
             )
             steps = larger.astype(dtype).astype(float) - sizes.astype(dtype)
-        changes = [self.at(sizes + steps * which) - bill for which in np.eye(2)]
-        return bill, np.stack(changes, axis=-1) / steps * unit
+        bill, *moved = self.at_each(sizes, *(sizes + steps * which for which in np.eye(2)))
+        return bill, (np.stack(moved, axis=-1) - bill[:, None]) / steps * unit
 
 
 def best_sizes(
@@ -87,7 +88,7 @@ def best_sizes(
             bill, gradient = bills.with_gradient(sizes := least + unit * shares, unit)
             return bill + sizes @ unit_costs, gradient + unit * unit_costs
 
-        room, baseline = (most - least) / unit, bills.baseline()
+        room, baseline = (most - least) / unit, planner.baseline(homes).for_period.sum(axis=1)
         search = minimise_among_dips if prices.not_convex else minimise
         shares, best, settled = search(
             cost, cost_and_gradient, room, cost(0 * room), _SETTLED, steps

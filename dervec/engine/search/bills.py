@@ -8,13 +8,14 @@ worse than one. The search for a longer horizon starts from the daily plan, like
 """
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dervec.engine.program import run_tile
 from dervec.engine.totals import Ledger
-from dervec.solvers import Control, Follow, Solver
+from dervec.solvers import Control, Follow, Idle, Solver
 from dervec.solvers.tile import Results, Tile, Values
 from dervec.tariffs.bills import MonthlyTotals, marginal_costs, monthly_bills
 from dervec.tariffs.prices import Floats
@@ -28,7 +29,7 @@ _RELUCTANCE = 1e-6  # money: of blends that tie, as at a minimum bill, the old p
 
 
 class SearchedPlan(NamedTuple):
-    action: Values  # [homes, days, steps]
+    results: Results  # the actions and totals, on the load that was expected
     converged: Values  # [homes, days], or None
     marginal_costs: Values  # where the search ended, as in `Tile`
     marginal_price: Values  # of the last plan, as in `Results`
@@ -61,8 +62,11 @@ class _Search:
     def __init__(self, tile: Tile, ledger: Ledger) -> None:
         self._tile, self._ledger = replace(tile, on_forecast=True), ledger
         self._billing = ledger.prices.billing
-        self._steps_in_month = np.bincount(ledger.prices.month, minlength=len(self._billing.fixed))
-        self.idle = self._carried_out(np.zeros_like(tile.load[:1]))
+        firsts = np.searchsorted(ledger.prices.month, np.arange(len(self._billing.fixed) + 1))
+        self._months = [slice(first, end) for first, end in pairwise(firsts)]
+        # Even an idle battery has to keep its reserve.
+        still = {"plan": np.zeros((1, *tile.load.shape[1:]), tile.load.dtype)}
+        self.idle = self._run(Idle() if tile.site.reserve is None else Follow(), **still)[0]
         self._first_costs = _side_by_side(marginal_costs(self.idle.totals, self._billing))
 
     def _run(self, control: Control, **changes: Any) -> tuple[_Candidate, Results]:
@@ -99,10 +103,12 @@ class _Search:
         return shares, costs.sum(axis=-1)
 
     def _blended(self, share: Floats, old: _Candidate, new: _Candidate) -> _Candidate:
-        by_step = np.repeat(share.astype(old.action.dtype), self._steps_in_month, axis=1)
-        action = new.action - old.action
-        action *= by_step.reshape(action.shape)
-        action += old.action
+        action = np.empty(new.action.shape, new.action.dtype)
+        blend, before, after = (a.reshape(len(share), -1) for a in (action, old.action, new.action))
+        for steps, part in zip(self._months, share.T.astype(action.dtype), strict=True):
+            change = after[:, steps] - before[:, steps]  # a month at a time stays in cache
+            change *= part[:, None]
+            np.add(before[:, steps], change, out=blend[:, steps])
         return _Candidate(action, *_mixed(share, old, new))
 
     def _cheaper(self, is_new: Any, old: _Candidate, new: _Candidate) -> _Candidate:
@@ -155,9 +161,10 @@ class _Search:
             if not going_on.any():
                 break
 
-        best = self._carried_out(best.action)  # a blend's totals were only estimates
-        best = self._cheaper(self._bill(best) <= self._bill(first), first, best)
-        return best, SearchedPlan(best.action, converged, as_in_tile(costs), found.marginal_price)
+        best, done = self._run(Follow(), plan=best.action)  # a blend's totals were only estimates
+        if (is_worse := self._bill(best) > self._bill(first)).any():
+            best, done = self._run(Follow(), plan=self._cheaper(~is_worse, first, best).action)
+        return best, SearchedPlan(done, converged, as_in_tile(costs), found.marginal_price)
 
 
 def search_plan(tile: Tile, ledger: Ledger, daily: Solver, solver: Solver) -> SearchedPlan:

@@ -49,7 +49,8 @@ def _in_kernel(solver: Exact, site: Site, days: Days, start: Carry) -> Flows:
         (*days[:3], days.expected_load if lag else days.forecast)
     )
     tile = Tile(net_load, site, start.state, buy, sell, forecast=forecast, forecast_lag_days=lag)
-    found = native.run_traced(tile, "optimal", (solver.horizon_days, 1), Flows._fields[:3])  # type: ignore[arg-type]
+    call = native.Call(tile, ("action", "state", "grid"), horizon_days=solver.horizon_days)
+    found = native.run_traced(call)
     return Flows(*lanes_last((found.action, found.state, found.grid)))
 
 

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,17 @@ _STEPS_FOR_A_THREAD = 200_000  # less work than this does not repay starting one
 _Options = dict[str, int]
 
 
+class Call(NamedTuple):
+    """One run of a tile."""
+
+    tile: Tile
+    wanted: tuple[Output, ...]
+    control: str = "optimal"  # one of `CONTROLS`
+    horizon_days: int = 1
+    whole_period: bool = False  # one plan is made and carried out, in place of one each day
+    out: Mapping[str, np.ndarray] | None = None  # arrays into which results are written
+
+
 @cache
 def _library(precision: str, instructions: str) -> ctypes.CDLL:
     # An editable install keeps the libraries apart from the source, so the package has two folders.
@@ -50,7 +61,7 @@ def _library(precision: str, instructions: str) -> ctypes.CDLL:
     library = ctypes.CDLL(str(next((path for path in paths if path.exists()), paths[0])))
     if library.dervec_job_words() != _WORDS:
         raise OSError("it was built from other source code")
-    library.dervec_run.argtypes = [ctypes.c_void_p]
+    library.dervec_run.argtypes = [ctypes.c_void_p, ctypes.c_int64]
     jax.ffi.register_ffi_target(f"dervec_{name}", jax.ffi.pycapsule(library.dervec_xla), "cpu")
     return library
 
@@ -85,16 +96,17 @@ def is_available() -> bool:
     return kernel_name() != "jax"
 
 
-def _job(tile: Tile, control: str, horizon: tuple[int, int]) -> tuple[_Options, dict[str, Values]]:
+def _job(call: Call) -> tuple[_Options, dict[str, Values]]:
     """The options and the inputs, with every shape checked, since C++ trusts them."""
+    tile = call.tile
     homes, days, steps = tile.load.shape
     windows = 0 if tile.in_window is None else len(tile.in_window)
     options = {name: int(getattr(tile, name, 0)) for name in _OPTIONS} | {
         "days": days,
         "steps": steps,
-        "control": CONTROLS.index(control),
-        "horizon_days": min(horizon[0], days),
-        "carried_days": min(*horizon, days),
+        "control": CONTROLS.index(call.control),
+        "horizon_days": days if call.whole_period else min(call.horizon_days, days),
+        "carried_days": days if call.whole_period else 1,
         "curtails": int(tile.site.curtails),
         "windows": windows,
         "threads": 1,
@@ -115,20 +127,23 @@ def _job(tile: Tile, control: str, horizon: tuple[int, int]) -> tuple[_Options, 
         allowed = calendar.get(name) or [(rows, *shapes.get(name, ())) for rows in (homes, 1)]
         if values.shape not in allowed or 0 in (homes, days, steps):
             raise InputError(f"{name} has shape {values.shape}, where {allowed[0]} is needed.")
+    _check_complete(options, inputs, call.wanted)
     return options, inputs
 
 
 def _check_complete(options: _Options, inputs: Mapping[str, Values], wanted: tuple) -> None:
-    needed = {"buy", "sell"} | ({"plan"} if CONTROLS[options["control"]] == "follow" else set())
+    needed = {"buy", "sell", "retention"} | (
+        {"plan"} if CONTROLS[options["control"]] == "follow" else set()
+    )
     needed |= {"billed_buy", "billed_sell", "bucket"} if "totals" in wanted else set()
     needed |= {"bucket"} if "marginal_costs" in inputs else set()
-    needed |= {"pv_yield"} if options["pv_apart"] else set()
+    needed |= {"pv_yield"} if options["pv_apart"] or "load_draws" in inputs else set()
     if missing := sorted(needed - set(inputs)):
         raise InputError(f"The kernel needs {', '.join(missing)}.")
     bucket = inputs.get("bucket")
     if bucket is not None and not 0 <= bucket.min() <= bucket.max() < options["buckets"]:
         raise InputError(f"A step's bucket must lie from 0 to {options['buckets'] - 1}.")
-    if options["carried_days"] < 1 or options["demand_windows"] > options["windows"]:
+    if options["horizon_days"] < 1 or options["demand_windows"] > options["windows"]:
         raise InputError("The kernel needs a horizon of a day or more, and every demand window.")
 
 
@@ -146,50 +161,49 @@ def _words(options: _Options, arrays: Mapping[str, Any]) -> np.ndarray:
     return words
 
 
-def run(
-    tile: Tile,
-    control: str,
-    horizon: tuple[int, int],
-    wanted: tuple[Output, ...],
-    out: Mapping[str, np.ndarray] | None = None,
-) -> Results:
-    """Run NumPy arrays on this thread. Results go into the arrays of `out`, where it has them.
-
-    `horizon` is the days that a plan sees, and the days of it that are carried out.
-    """
-    dtype = tile.load.dtype
-    options, inputs = _job(tile, control, horizon)
-    _check_complete(options, inputs, wanted)
-    results = {}
-    for name in wanted:
-        shape, kind = _result_shape(name, options), float if name == "totals" else dtype
-        results[name] = array = out[name] if out and name in out else np.empty(shape, kind)
-        if (array.shape, array.dtype) != (shape, kind) or not array.flags.carray:
-            raise InputError(f"{name} needs a contiguous array of {shape} in {np.dtype(kind)}.")
-    arrays = results | {
+def _arrays(call: Call) -> tuple[_Options, dict[str, np.ndarray]]:
+    """The options, and the inputs and results as C++ takes them."""
+    dtype, out = call.tile.load.dtype, call.out or {}
+    options, inputs = _job(call)
+    arrays = {
         name: np.require(values, _OWN_DTYPE.get(name, dtype), "CA")
         for name, values in inputs.items()
     }
-    words = _words(options, arrays)
-    for name, array in arrays.items():
-        words[_SLOT[name]] = array.ctypes.data
-    if _library(dtype.name, kernel_name()).dervec_run(words.ctypes.data):
+    for name in call.wanted:
+        shape, kind = _result_shape(name, options), float if name == "totals" else dtype
+        arrays[name] = array = out[name] if name in out else np.empty(shape, kind)
+        if (array.shape, array.dtype) != (shape, kind) or not array.flags.carray:
+            raise InputError(f"{name} needs a contiguous array of {shape} in {np.dtype(kind)}.")
+    return options, arrays
+
+
+def run(*calls: Call) -> list[Results]:
+    """Run NumPy arrays on this thread. Calls that share their series read them only once."""
+    if len({(call.tile.load.shape, call.tile.load.dtype) for call in calls}) != 1:
+        raise InputError("Tiles that run together must have one shape and precision.")
+    jobs = [_arrays(call) for call in calls]
+    words = np.stack([_words(*job) for job in jobs])
+    for row, (_, arrays) in zip(words, jobs, strict=True):
+        for name, array in arrays.items():
+            row[_SLOT[name]] = array.ctypes.data
+    library = _library(calls[0].tile.load.dtype.name, kernel_name())
+    if library.dervec_run(words.ctypes.data, len(jobs)):
         raise MemoryError("dervec's kernel ran out of memory. Use a shorter horizon.")
-    return Results(**{name: a.T if name == "totals" else a for name, a in results.items()})
+    return [
+        Results(**{name: own[name].T if name == "totals" else own[name] for name in call.wanted})
+        for call, (_, own) in zip(calls, jobs, strict=True)
+    ]
 
 
-def run_traced(
-    tile: Tile, control: str, horizon: tuple[int, int], wanted: tuple[Output, ...]
-) -> Results:
+def run_traced(call: Call) -> Results:
     """As `run`, inside `jit` or `vmap` and on all cores. It gives no totals."""
-    dtype = tile.load.dtype
-    options, inputs = _job(tile, control, horizon)
-    _check_complete(options, inputs, wanted)
+    dtype, wanted = call.tile.load.dtype, call.wanted
+    options, inputs = _job(call)
     _library(dtype.name, kernel_name())
     target = f"dervec_kernel_{dtype.name}_{kernel_name()}"
 
     @jax.custom_batching.custom_vmap
-    def call(arrays: dict[str, Values]) -> list[Values]:
+    def in_kernel(arrays: dict[str, Values]) -> list[Values]:
         homes = len(arrays["load"])
         threads = min(arrays["load"].size // _STEPS_FOR_A_THREAD, usable_cores())
         sized = options | {"homes": homes, "threads": threads}
@@ -198,7 +212,7 @@ def run_traced(
         kernel = jax.ffi.ffi_call(target, list(results.values()))
         return list(kernel(*arrays.values(), words=_words(sized, arrays | results), slots=slots))
 
-    @call.def_vmap
+    @in_kernel.def_vmap
     def as_more_homes(size: int, is_mapped: Any, arrays: dict[str, Values]) -> tuple[Any, Any]:
         homes = arrays["load"].shape[-3]
 
@@ -208,8 +222,8 @@ def run_traced(
                 return array
             return jnp.broadcast_to(array, (size, homes, *own[1:])).reshape(-1, *own[1:])
 
-        found = call({name: folded(name, array) for name, array in arrays.items()})
+        found = in_kernel({name: folded(name, array) for name, array in arrays.items()})
         return [each.reshape(size, homes, *each.shape[1:]) for each in found], [True] * len(found)
 
-    found = call({name: jnp.asarray(values, dtype) for name, values in inputs.items()})
+    found = in_kernel({name: jnp.asarray(values, dtype) for name, values in inputs.items()})
     return Results(**dict(zip(wanted, found, strict=True)))

@@ -26,7 +26,7 @@ ffi::Error run_from_xla(ffi::RemainingArgs inputs, ffi::RemainingRets results,
   }
   Job job;
   std::memcpy(&job, filled, sizeof job);
-  if (dervec_run(&job) == 0) return ffi::Error::Success();
+  if (dervec_run(&job, 1) == 0) return ffi::Error::Success();
   return ffi::Error(ffi::ErrorCode::kResourceExhausted, "dervec's kernel ran out of memory.");
 }
 

@@ -5,11 +5,17 @@
 
 #include "site.h"
 
+// The series that were read last. Jobs that run together mostly find theirs here.
+struct Stretches {
+  Stretch load, pv_yield, load_draws, yield_draws, buy, sell;
+};
+
 class Inputs {
  public:
-  Inputs(const Job& job, const Tile& tile)
+  Inputs(const Job& job, const Tile& tile, Stretches& last)
       : job_(job),
         tile_(tile),
+        last_(last),
         pv_kw_(tile.number(job.pv_kw)),
         load_error_(tile.number(job.load_error)),
         yield_error_(tile.number(job.yield_error)),
@@ -28,28 +34,35 @@ class Inputs {
     for (Index i = 0; i < count; ++i) pv[i] = pv_kw_ * pv[i];
   }
 
-  void true_load(Index first, Index count, Row* net_load) const {
-    tile_.read(job_.load, first, count, net_load);
-    if (!nets_pv()) return;
-    Stretch pv_yield;
-    pv_yield.read(tile_, job_.pv_yield, first, count);
-    for (Index i = 0; i < count; ++i) net_load[i] = net_load[i] - pv_kw_ * pv_yield[i];
+  void true_load(Index first, Index count, Row* __restrict net_load) const {
+    if (!nets_pv()) return tile_.read(job_.load, first, count, net_load);
+    last_.load.read(tile_, job_.load, first, count);
+    last_.pv_yield.read(tile_, job_.pv_yield, first, count);
+    const Row pv_kw = pv_kw_;
+    for (Index i = 0; i < count; ++i) net_load[i] = last_.load[i] - pv_kw * last_.pv_yield[i];
   }
 
   // The forecast for some steps of one day. A lagged one copies an earlier day.
-  void expected_load(Index first, Index count, Row* net_load) const {
+  void expected_load(Index first, Index count, Row* __restrict net_load) const {
     if (job_.forecast) return tile_.read(job_.forecast, first, count, net_load);
     const Index day = first / job_.steps, lag = job_.forecast_lag_days;
     const Index copied = first - job_.steps * (day < lag ? std::min<Index>(day, 1) : lag);
     if (!job_.load_draws) return true_load(copied, count, net_load);
 
-    tile_.read(job_.load, copied, count, net_load);
-    add_error(job_.load_draws, load_error_, least_load_, first, count, net_load);
-    if (!nets_pv()) return;
-    Row pv_yield[kStretch];
-    tile_.read(job_.pv_yield, copied, count, pv_yield);
-    add_error(job_.yield_draws, yield_error_, 0, first, count, pv_yield);
-    for (Index i = 0; i < count; ++i) net_load[i] = net_load[i] - pv_kw_ * pv_yield[i];
+    // One draw serves a whole hour, so that an error level means the same at every step size.
+    const Index per_hour = job_.steps / 24, first_hour = first / per_hour;
+    const Index hours = (first + count - 1) / per_hour - first_hour + 1;
+    last_.load.read(tile_, job_.load, copied, count);
+    last_.pv_yield.read(tile_, job_.pv_yield, copied, count);
+    last_.load_draws.read(tile_, job_.load_draws, first_hour, hours);
+    last_.yield_draws.read(tile_, job_.yield_draws, first_hour, hours);
+    const Row pv_kw = nets_pv() ? pv_kw_ : 0;
+    for (Index i = 0, hour = 0, within = first % per_hour; i < count; ++i) {
+      const Row load = last_.load[i] + load_error_ * last_.load_draws[hour];
+      const Row pv_yield = last_.pv_yield[i] + yield_error_ * last_.yield_draws[hour];
+      net_load[i] = larger(load, least_load_) - pv_kw * larger(pv_yield, 0);
+      if (++within == per_hour) within = 0, ++hour;
+    }
   }
 
   // Which day's forecast today's plan uses for a later day, as in problem.py.
@@ -74,21 +87,9 @@ class Inputs {
  private:
   bool nets_pv() const { return job_.pv_yield && !job_.pv_apart; }
 
-  // One draw serves a whole hour, so that an error level means the same at every step size.
-  void add_error(Table<const Real> draws, const Row& size, const Row& least, Index first,
-                 Index count, Row* series) const {
-    const Index per_hour = job_.steps / 24, first_hour = first / per_hour;
-    Row hourly[kStretch];
-    tile_.read(draws, first_hour, (first + count - 1) / per_hour - first_hour + 1, hourly);
-    const Row* draw = hourly;
-    for (Index i = 0, within = first % per_hour; i < count; ++i) {
-      series[i] = larger(series[i] + size * *draw, least);
-      if (++within == per_hour) within = 0, ++draw;
-    }
-  }
-
   const Job& job_;
   const Tile& tile_;
+  Stretches& last_;
   Row pv_kw_, load_error_, yield_error_, least_load_;
   std::vector<Row> marginal_costs_;
 };

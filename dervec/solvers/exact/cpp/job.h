@@ -1,4 +1,4 @@
-// The kernel's one argument. native.py fills it in as 64-bit words, in this order.
+// The kernel's argument. native.py fills it in as 64-bit words, in this order.
 #pragma once
 
 #include <cstdint>
@@ -52,5 +52,5 @@ struct Job : Options {
   Table<double> totals;    // [totals, homes], in the order that ledger.h gives.
 };
 
-// Returns 0, or 1 if memory ran out.
-extern "C" __attribute__((visibility("default"))) int dervec_run(const Job* job);
+// Runs jobs that have the same homes, days and steps. Returns 0, or 1 if memory ran out.
+extern "C" __attribute__((visibility("default"))) int dervec_run(const Job* jobs, Index count);

@@ -11,27 +11,48 @@
 #include "sweep.h"
 #include "walk.h"
 
+enum class Method { kSchedule, kSweep, kWalk };
+
+inline Method method_for(const Job& job) {
+  for (auto table : {job.buy, job.sell, job.retention, job.draw, job.delivery, job.wear_cost}) {
+    if (table.stride != 0) return Method::kWalk;
+  }
+  if (job.marginal_costs) return Method::kWalk;
+  const Index seen = job.horizon_days * job.steps;
+  const bool is_short = job.horizon_days <= 2 && seen <= Schedule::kMostSteps;
+  // A schedule's discounted slopes must not vanish.
+  if (is_short && std::pow(double{*job.retention.data}, seen) > 1e-200) return Method::kSchedule;
+  return job.carried_days == job.days ? Method::kSweep : Method::kWalk;
+}
+
+// A job, with what has been worked out from its prices. That serves all of its tiles.
+struct Task {
+  explicit Task(const Job& job) : job(job), method(method_for(job)), schedules(job.days) {}
+
+  const Job& job;
+  Method method;
+  std::vector<std::shared_ptr<const Schedule>> schedules;
+  std::vector<Real> swept_slopes;
+};
+
+// It holds one plan at a time. A thread needs only one, whose memory then stays in cache.
 class Planner {
  public:
-  // One planner serves all of a thread's tiles, so that its schedules and memory are used again.
-  explicit Planner(const Job& job) : job_(job), method_(method_for(job)) {
-    if (method_ == Method::kSchedule) schedules_.resize(job.days);
-  }
-
   // Gets ready to give the actions from the start of `today` on.
-  void plan(const Site& site, const Inputs& inputs, Index today) {
-    const Index days = std::min(job_.horizon_days, job_.days - today), steps = days * job_.steps;
-    first_step_ = today * job_.steps;
-    read_loads(site, inputs, today, days);
+  void plan(Task& task, const Site& site, const Inputs& inputs, Index today) {
+    const Job& job = task.job;
+    const Index days = std::min(job.horizon_days, job.days - today), steps = days * job.steps;
+    first_step_ = today * job.steps, method_ = task.method;
+    read_loads(site, inputs, today, days, job.steps);
     switch (method_) {
       case Method::kSchedule:
-        if (!schedules_[today]) schedules_[today] = schedule(site, inputs, steps);
-        row_of_ = schedules_[today]->row_of.data();
-        return schedules_[today]->run(site, edges_.rows(), thresholds_);
+        if (!task.schedules[today]) task.schedules[today] = schedule(job, site, inputs, steps);
+        row_of_ = task.schedules[today]->row_of.data();
+        return task.schedules[today]->run(site, edges_.rows(), thresholds_);
       case Method::kSweep:
-        if (shared_slopes_.empty()) read_shared_slopes(site, inputs, steps);
+        if (task.swept_slopes.empty()) task.swept_slopes = shared_slopes(site, inputs, steps);
         thresholds_.resize(steps * site.segments);
-        return sweep_.run(site, shared_slopes_.data(), edges_, steps, thresholds_.data());
+        return sweep_.run(site, task.swept_slopes.data(), edges_, steps, thresholds_.data());
       case Method::kWalk:
         slopes_.resize(steps * site.segments);
         in_stretches(0, steps, [&](Index first, Index count) {
@@ -81,27 +102,13 @@ class Planner {
   }
 
  private:
-  enum class Method { kSchedule, kSweep, kWalk };
-
-  static Method method_for(const Job& job) {
-    for (auto table : {job.buy, job.sell, job.retention, job.draw, job.delivery, job.wear_cost}) {
-      if (table.stride != 0) return Method::kWalk;
-    }
-    if (job.marginal_costs || !job.retention) return Method::kWalk;
-    const Index seen = job.horizon_days * job.steps;
-    const bool is_short = job.horizon_days <= 2 && seen <= Schedule::kMostSteps;
-    // A schedule's discounted slopes must not vanish.
-    if (is_short && std::pow(double{*job.retention.data}, seen) > 1e-200) return Method::kSchedule;
-    return job.carried_days == job.days ? Method::kSweep : Method::kWalk;
-  }
-
-  void read_loads(const Site& site, const Inputs& inputs, Index today, Index days) {
-    net_load_.resize(days * job_.steps);
-    edges_.begin(site, days * job_.steps);
+  void read_loads(const Site& site, const Inputs& inputs, Index today, Index days, Index steps) {
+    net_load_.resize(days * steps);
+    edges_.begin(site, days * steps);
     for (Index ahead = 0; ahead < days; ++ahead) {
-      const Index source = inputs.forecast_day(today, today + ahead) * job_.steps;
-      in_stretches(0, job_.steps, [&](Index first, Index count) {
-        const Index place = ahead * job_.steps + first;
+      const Index source = inputs.forecast_day(today, today + ahead) * steps;
+      in_stretches(0, steps, [&](Index first, Index count) {
+        const Index place = ahead * steps + first;
         inputs.expected_load(source + first, count, &net_load_[place]);
         for (Index step = place; step < place + count; ++step) {
           edges_.set(site, step, net_load_[step]);
@@ -117,36 +124,48 @@ class Planner {
     for (Index i = 0; i < count; ++i) site.find_slopes(buy[i], sell[i], slopes + i * site.segments);
   }
 
-  void read_shared_slopes(const Site& site, const Inputs& inputs, Index steps) {
-    shared_slopes_.resize(steps * site.segments);
+  std::vector<Real> shared_slopes(const Site& site, const Inputs& inputs, Index steps) {
+    std::vector<Real> shared(steps * site.segments);
     slopes_.resize(kStretch * site.segments);
     in_stretches(0, steps, [&](Index first, Index count) {
       read_slopes(site, inputs, first, count, slopes_.data());
       for (Index i = 0; i < count * site.segments; ++i) {
-        shared_slopes_[first * site.segments + i] = slopes_[i].lanes()[0];
+        shared[first * site.segments + i] = slopes_[i].lanes()[0];
       }
+    });
+    return shared;
+  }
+
+  std::shared_ptr<const Schedule> schedule(const Job& job, const Site& site, const Inputs& inputs,
+                                           Index steps) {
+    const int planned = static_cast<int>(std::min(steps, job.carried_days * job.steps));
+    const int shape[] = {planned, site.levels, site.has_reserve, site.limits_depend_on_load};
+    key_.assign(reinterpret_cast<const char*>(shape), sizeof shape);
+    const auto add_to_key = [&](const Real* values, Index count) {
+      key_.append(reinterpret_cast<const char*>(values), count * sizeof(Real));
+    };
+    for (const Row* row : {&site.retention, &site.draw, &site.delivery, &site.wear_cost}) {
+      add_to_key(row->lanes(), 1);
+    }
+    for (auto prices : {job.buy, job.sell}) add_to_key(prices.data + first_step_, steps);
+
+    return kept_schedule(key_, [&] {
+      const std::vector<Real> slopes = shared_slopes(site, inputs, steps);
+      std::vector<double> worth(slopes.begin(), slopes.end());
+      double kept = 1;
+      for (Index step = 0; step < steps; ++step, kept *= *job.retention.data) {
+        for (int k = 0; k < site.segments; ++k) worth[step * site.segments + k] *= kept;
+      }
+      return compile_schedule(worth, planned, site, edges_);
     });
   }
 
-  std::shared_ptr<const Schedule> schedule(const Site& site, const Inputs& inputs, Index steps) {
-    read_shared_slopes(site, inputs, steps);
-    std::vector<double> worth(shared_slopes_.begin(), shared_slopes_.end());
-    double kept = 1;
-    for (Index step = 0; step < steps; ++step, kept *= *job_.retention.data) {
-      for (int k = 0; k < site.segments; ++k) worth[step * site.segments + k] *= kept;
-    }
-    const Index planned = std::min(steps, job_.carried_days * job_.steps);
-    return schedule_for(worth, static_cast<int>(planned), site, edges_);
-  }
-
-  const Job& job_;
-  const Method method_;
+  Method method_ = Method::kWalk;
   Index first_step_ = 0;
   Edges edges_;
   std::vector<Row> net_load_, slopes_, thresholds_;
-  std::vector<Real> shared_slopes_;
-  std::vector<std::shared_ptr<const Schedule>> schedules_;  // One for each day.
   const std::uint16_t* row_of_ = nullptr;
+  std::string key_;
   Sweep sweep_;
   Walk walk_;
 };

@@ -1,6 +1,8 @@
-// Runs a job: each tile of homes goes through its days once, to plan, carry out and total.
+// Runs jobs: each tile of homes goes through its days once, to plan, carry out and total. The jobs
+// take each day in turn, so that a series which they share is read from memory once.
 
 #include <atomic>
+#include <deque>
 #include <new>
 #include <optional>
 #include <system_error>
@@ -11,31 +13,30 @@
 
 namespace {
 
+// What a thread's jobs take turns to use.
+struct Workspace {
+  Planner planner;
+  Stretches last;
+  Row net_load[kStretch], actions[kStretch], states[kStretch], grid[kStretch];
+  Row sold[kStretch], curtailed[kStretch];
+};
+
 class TileRun {
  public:
-  TileRun(const Job& job, Index first_home, Planner& planner)
-      : job_(job),
-        tile_(first_home, job.homes),
-        site_(job, tile_),
-        inputs_(job, tile_),
-        planner_(planner),
-        state_(smaller(tile_.number(job.start), site_.capacity)) {
-    if (job.totals) ledger_.emplace(job, tile_);
+  TileRun(Task& task, const Tile& tile, Workspace& space)
+      : task_(task),
+        job_(task.job),
+        tile_(tile),
+        site_(job_, tile),
+        inputs_(job_, tile, space.last),
+        space_(space),
+        state_(smaller(tile.number(job_.start), site_.capacity)) {
+    if (job_.totals) ledger_.emplace(job_, tile);
   }
 
-  void run() {
-    Row costs[kStretch];
-    in_stretches(0, job_.days, [&](Index first_day, Index days) {
-      for (Index i = 0; i < days; ++i) costs[i] = run_day(first_day + i);
-      if (job_.daily_cost) tile_.write(job_.daily_cost, first_day, days, costs);
-    });
-    if (ledger_) ledger_->write();
-  }
-
- private:
-  Row run_day(Index day) {
+  void run_day(Index day) {
     if (job_.control == Control::kOptimal && day % job_.carried_days == 0) {
-      planner_.plan(site_, inputs_, day);
+      space_.planner.plan(task_, site_, inputs_, day);
       planned_state_ = state_;
     }
     Row cost = 0;
@@ -43,19 +44,26 @@ class TileRun {
       cost = cost + run_stretch(first, count, read_load(first, count));
       keep_stretch(first, count);
     });
-    return cost;
+    const Index held = day % kStretch;
+    const bool is_last = day + 1 == job_.days;
+    costs_[held] = cost;
+    if (job_.daily_cost && (is_last || held + 1 == kStretch)) {
+      tile_.write(job_.daily_cost, day - held, held + 1, costs_);
+    }
+    if (ledger_ && is_last) ledger_->write();
   }
 
+ private:
   const Row* read_load(Index first, Index count) {
     if (meets_the_forecast() && job_.control == Control::kOptimal) {
-      return planner_.expected_load(first);
+      return space_.planner.expected_load(first);
     }
     if (job_.on_forecast) {
-      inputs_.expected_load(first, count, net_load_);
+      inputs_.expected_load(first, count, space_.net_load);
     } else {
-      inputs_.true_load(first, count, net_load_);
+      inputs_.true_load(first, count, space_.net_load);
     }
-    return net_load_;
+    return space_.net_load;
   }
 
   bool meets_the_forecast() const { return job_.on_forecast || inputs_.expects_the_truth(); }
@@ -65,19 +73,20 @@ class TileRun {
   ALWAYS_INLINE void act(Index first, Index count, const Row* net_load, Take take) {
     if (job_.control == Control::kOptimal) {
       if (meets_the_forecast() || !site_.limits_depend_on_load) {
-        return planner_.act(site_, first, count, state_, take);
+        return space_.planner.act(site_, first, count, state_, take);
       }
-      const auto note = [&](Index i, const Row& action, const Row&) { actions_[i] = action; };
-      planner_.act(site_, first, count, planned_state_, note);
+      const auto note = [&](Index i, const Row& action, const Row&) { space_.actions[i] = action; };
+      space_.planner.act(site_, first, count, planned_state_, note);
     }
-    if (job_.control == Control::kFollow) tile_.read(job_.plan, first, count, actions_);
+    if (job_.control == Control::kFollow) tile_.read(job_.plan, first, count, space_.actions);
     for (Index i = 0; job_.control == Control::kSelfConsumption && i < count; ++i) {
-      actions_[i] = -net_load[i] * if_less(0, net_load[i], site_.per_delivery, site_.per_draw);
+      space_.actions[i] =
+          -net_load[i] * if_less(0, net_load[i], site_.per_delivery, site_.per_draw);
     }
     Row state = state_;
     for (Index i = 0; i < count; ++i) {
       const bool is_idle = job_.control == Control::kIdle;
-      const Row action = is_idle ? Row(0) : site_.cut_back(actions_[i], net_load[i], state);
+      const Row action = is_idle ? Row(0) : site_.cut_back(space_.actions[i], net_load[i], state);
       take(i, action, state);
     }
     state_ = state;
@@ -88,8 +97,8 @@ class TileRun {
     const bool is_priced(job_.daily_cost), has_wear(job_.wear_cost), may_curtail = may_curtail_;
     const bool keeps_flows = job_.totals || job_.action || job_.grid, keeps_state(job_.state);
     if (is_priced || job_.curtails) {
-      buy_.read(tile_, job_.buy, first, count);
-      sell_.read(tile_, job_.sell, first, count);
+      space_.last.buy.read(tile_, job_.buy, first, count);
+      space_.last.sell.read(tile_, job_.sell, first, count);
     }
     Row cost = 0;
     act(first, count, net_load, [&](Index i, const Row& action, const Row& state) {
@@ -98,32 +107,33 @@ class TileRun {
         cost = cost + 0 * grid;  // A load that is not finite must show in the cost.
         const Row uncurtailed = grid;
         grid = after_curtailing(first, i, net_load[i], uncurtailed);
-        curtailed_[i] = grid - uncurtailed;
+        space_.curtailed[i] = grid - uncurtailed;
       }
-      if (is_priced) cost = cost + energy_cost(grid, buy_[i], sell_[i]);
+      if (is_priced) cost = cost + energy_cost(grid, space_.last.buy[i], space_.last.sell[i]);
       if (has_wear) cost = cost - site_.wear_cost * smaller(action, 0);
-      if (keeps_flows) actions_[i] = action, grid_[i] = grid;
-      if (keeps_state) states_[i] = state;
+      if (keeps_flows) space_.actions[i] = action, space_.grid[i] = grid;
+      if (keeps_state) space_.states[i] = state;
     });
     return cost;
   }
 
   void keep_stretch(Index first, Index count) {
-    if (job_.pv_apart) inputs_.pv_output(first, count, sold_);
+    if (job_.pv_apart) inputs_.pv_output(first, count, space_.sold);
     for (Index i = 0; job_.pv_apart && may_curtail_ && i < count; ++i) {
-      const Row pv = sold_[i];
-      sold_[i] = -after_curtailing(first, i, -pv, -pv);
-      curtailed_[i] = curtailed_[i] + (pv - sold_[i]);
+      const Row pv = space_.sold[i];
+      space_.sold[i] = -after_curtailing(first, i, -pv, -pv);
+      space_.curtailed[i] = space_.curtailed[i] + (pv - space_.sold[i]);
     }
     if (ledger_) {
-      const Row* actions = job_.control == Control::kIdle ? nullptr : actions_;
-      ledger_->book(first, count, grid_, job_.pv_apart ? sold_ : nullptr, actions);
-      if (may_curtail_) ledger_->book_curtailment(count, curtailed_);
+      const Row* actions = job_.control == Control::kIdle ? nullptr : space_.actions;
+      ledger_->book(first, count, space_.grid, job_.pv_apart ? space_.sold : nullptr, actions);
+      if (may_curtail_) ledger_->book_curtailment(count, space_.curtailed);
     }
-    if (job_.action) tile_.write(job_.action, first, count, actions_);
-    if (job_.state) tile_.write(job_.state, first, count, states_);
-    if (job_.grid) tile_.write(job_.grid, first, count, grid_);
-    if (job_.curtailed) tile_.write(job_.curtailed, first, count, curtailed_);
+    if (job_.action) tile_.write(job_.action, first, count, space_.actions);
+    if (job_.state) tile_.write(job_.state, first, count, space_.states);
+    if (job_.grid) tile_.write(job_.grid, first, count, space_.grid);
+    if (job_.curtailed && !may_curtail_) std::fill_n(space_.curtailed, count, Row(0));
+    if (job_.curtailed) tile_.write(job_.curtailed, first, count, space_.curtailed);
   }
 
   // The grid flow in a stretch's step i, once the PV that must or should be is curtailed.
@@ -136,33 +146,47 @@ class TileRun {
       may_import &= !job_.in_window.data[window * job_.days * job_.steps + first + i];
     }
     const Row with_no_surplus = grid + larger(-net_load, 0);
-    return curtailed_for_price(site_, within_limit, with_no_surplus, buy_[i], sell_[i], may_import);
+    return curtailed_for_price(site_, within_limit, with_no_surplus, space_.last.buy[i],
+                               space_.last.sell[i], may_import);
   }
 
+  Task& task_;
   const Job& job_;
-  const Tile tile_;
+  const Tile& tile_;
   const Site site_;
   const Inputs inputs_;
-  Planner& planner_;
+  Workspace& space_;
   const bool may_curtail_ = job_.export_limit || job_.curtails;
   std::optional<Ledger> ledger_;
   Row state_, planned_state_ = 0;  // They differ where a wrong forecast breaks a rule.
-  // The stretch in hand.
-  Stretch buy_, sell_;
-  Row net_load_[kStretch], grid_[kStretch], sold_[kStretch];
-  Row actions_[kStretch] = {}, states_[kStretch] = {}, curtailed_[kStretch] = {};
+  Row costs_[kStretch] = {};       // Those of the days since the last were written.
 };
+
+void run_tile(std::vector<Task>& tasks, const Tile& tile, Workspace& space) {
+  std::deque<TileRun> runs;
+  Index turn = 1;  // A job keeps the planner until its plan is carried out.
+  for (Task& task : tasks) {
+    runs.emplace_back(task, tile, space);
+    turn = std::max(turn, task.job.carried_days);
+  }
+  for (Index first = 0; first < tasks[0].job.days; first += turn) {
+    for (TileRun& run : runs) {
+      for (Index day = first; day < first + turn; ++day) run.run_day(day);
+    }
+  }
+}
 
 }  // namespace
 
-int dervec_run(const Job* job) {
+int dervec_run(const Job* jobs, Index count) {
   std::atomic<Index> next_home{0};
   std::atomic<bool> is_out_of_memory{false};
   const auto take_tiles = [&] {
     try {
-      Planner planner(*job);
-      for (Index first; (first = next_home.fetch_add(kLanes)) < job->homes;) {
-        std::make_unique<TileRun>(*job, first, planner)->run();
+      const auto space = std::make_unique<Workspace>();
+      std::vector<Task> tasks(jobs, jobs + count);
+      for (Index first; (first = next_home.fetch_add(kLanes)) < jobs->homes;) {
+        run_tile(tasks, Tile(first, jobs->homes), *space);
       }
     } catch (const std::bad_alloc&) {
       is_out_of_memory = true;
@@ -170,7 +194,7 @@ int dervec_run(const Job* job) {
   };
   std::vector<std::thread> others;
   try {
-    for (Index n = 1; n < job->threads && n * kLanes < job->homes; ++n) {
+    for (Index n = 1; n < jobs->threads && n * kLanes < jobs->homes; ++n) {
       others.emplace_back(take_tiles);
     }
   } catch (const std::exception&) {

@@ -103,19 +103,16 @@ inline Schedule compile_schedule(const std::vector<double>& worth, int planned, 
 }
 
 // Days repeat under most tariffs, and a study brings the same prices again for tile after tile.
-inline std::shared_ptr<const Schedule> schedule_for(const std::vector<double>& worth, int planned,
-                                                    const Site& site, const Edges& edges) {
+// So each thread keeps its schedules, under a key that holds all that they depend on.
+template <class Compile>
+std::shared_ptr<const Schedule> kept_schedule(const std::string& key, Compile compile) {
   constexpr std::size_t kMostBytes = 32 << 20;
   thread_local std::unordered_map<std::string, std::shared_ptr<const Schedule>> known;
   thread_local std::size_t bytes = 0;
   if (bytes > kMostBytes) known.clear(), bytes = 0;
-
-  const int shape[] = {planned, site.levels, site.has_reserve, site.limits_depend_on_load};
-  std::string key(reinterpret_cast<const char*>(worth.data()), worth.size() * sizeof(double));
-  key.append(reinterpret_cast<const char*>(shape), sizeof shape);
   auto& schedule = known[key];
   if (!schedule) {
-    schedule = std::make_shared<Schedule>(compile_schedule(worth, planned, site, edges));
+    schedule = std::make_shared<Schedule>(compile());
     bytes += key.size() + schedule->operations.capacity() * sizeof(Schedule::Operation);
   }
   return schedule;

@@ -129,16 +129,21 @@ ALWAYS_INLINE void in_stretches(Index begin, Index end, Visit visit) {
   }
 }
 
-// A stretch of a series. One that all homes share is read in place.
+// A stretch of a series. One that all homes share is read in place, and one that is in hand
+// already is not read again.
 class Stretch {
  public:
   void read(const Tile& tile, Table<const Real> table, Index first, Index count) {
     shared_ = table.stride == 0 ? table.data + first : nullptr;
-    if (!shared_) tile.read(table, first, count, rows_);
+    const Real* const source = table.of(tile.home(0)) + first;
+    if (shared_ || (source == source_ && count == count_ && table.stride == stride_)) return;
+    source_ = source, count_ = count, stride_ = table.stride;
+    tile.read(table, first, count, rows_);
   }
   ALWAYS_INLINE Row operator[](Index i) const { return shared_ ? Row(shared_[i]) : rows_[i]; }
 
  private:
-  const Real* shared_ = nullptr;
+  const Real *shared_ = nullptr, *source_ = nullptr;
+  Index count_ = 0, stride_ = 0;
   Row rows_[kStretch];
 };

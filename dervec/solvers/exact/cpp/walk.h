@@ -15,7 +15,7 @@ class Walk {
   void begin(const Site& site, const Row* slopes, const Edges* edges, Index steps) {
     slopes_ = slopes, edges_ = edges, steps_ = steps;
     dearest_.resize(steps);
-    Row dearest = site.has_reserve ? kNoLimit : 0;  // A reserve may have to be kept at any price.
+    Row dearest = 0;
     for (Index step = steps - 1; step >= 0; --step) {
       dearest = larger(slopes[step * site.segments + site.levels - 1], dearest * site.retention);
       dearest_[step] = dearest;
@@ -33,12 +33,16 @@ class Walk {
     Row low = if_less(0, value, clip(site.reserve, least, most), high);
     Row gain = 1, shift = 0;
     for (Index later = step + 1; later < steps_; ++later) {
-      high = if_less(gain, kMostGain, high, low);
       gain = gain * site.growth;
       const Row worth = value * gain;
-      high = if_less(dearest_[later], worth, low, high);  // No later discharge earns enough.
+      // A walk ends once no later discharge earns enough, unless a reserve has to be kept.
+      high = site.has_reserve ? if_less(gain, kMostGain, high, low)
+                              : if_less(dearest_[later], worth, low, high);
       if (!any_less(low, high)) break;
-      shift = shift - gain * best_action(site, later, worth);
+      const int levels = site.levels;  // The usual case gets code of its own, with no loop.
+      const Row action =
+          levels == 2 ? best_action(2, later, worth) : best_action(levels, later, worth);
+      shift = shift - gain * action;
       low = clip(shift + gain * site.reserve, low, high);
       high = clip(shift + gain * site.capacity, low, high);
     }
@@ -48,13 +52,12 @@ class Walk {
 
  private:
   // The action that fills every segment whose slope is strictly below `worth`.
-  ALWAYS_INLINE Row best_action(const Site& site, Index step, const Row& worth) const {
-    const Row* slopes = slopes_ + step * site.segments;
+  ALWAYS_INLINE Row best_action(int levels, Index step, const Row& worth) const {
+    const Row* slopes = slopes_ + step * 2 * levels;
     Row discharge = edges_->at(step, 0), charge = 0;
-    for (int k = 0; k < site.levels; ++k) {
+    for (int k = 0; k < levels; ++k) {
       discharge = if_less(slopes[k], worth, edges_->at(step, k + 1), discharge);
-      charge =
-          if_less(slopes[site.levels + k], worth, edges_->at(step, site.levels + k + 1), charge);
+      charge = if_less(slopes[levels + k], worth, edges_->at(step, levels + k + 1), charge);
     }
     return discharge + charge;
   }
