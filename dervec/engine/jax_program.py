@@ -5,15 +5,25 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from dervec.model.calendar import HOURS_PER_DAY
-from dervec.model.forecast import lagged
 from dervec.solvers import DP, Control, Follow, Idle, method_of
 from dervec.solvers.flows import carried_out, curtailment, energy_cost, grid_flow
 from dervec.solvers.ops import lanes_last, lanes_to_front, larger, smaller
 from dervec.solvers.problem import Carry, Days, Flows, Outcome, Site
 from dervec.solvers.tile import Output, Results, Tile
+
+_HOURS_PER_DAY = 24
+
+
+def _lagged(series: Array, lag_days: int) -> Array:
+    """For each day, the series of that many days before, or of yesterday if there is none.
+
+    The first day has no past, so it stands for itself.
+    """
+    day = np.arange(len(series))
+    return series[np.where(day < lag_days, np.maximum(day - 1, 0), day - lag_days)]
 
 
 def _days(tile: Tile) -> Days:
@@ -25,12 +35,12 @@ def _days(tile: Tile) -> Days:
 
     def by_step(draws: Array) -> Array:
         # One draw serves a whole hour, so that an error level means the same at every step size.
-        hourly = draws[:, : days * HOURS_PER_DAY].T.reshape(days, HOURS_PER_DAY, -1)
-        return jnp.repeat(hourly.astype(load.dtype), steps // HOURS_PER_DAY, axis=1)
+        hourly = draws[:, : days * _HOURS_PER_DAY].T.reshape(days, _HOURS_PER_DAY, -1)
+        return jnp.repeat(hourly.astype(load.dtype), steps // _HOURS_PER_DAY, axis=1)
 
     truth, errors = net(load, pv_yield), tile.errors
     if tile.forecast_lag_days:
-        load, pv_yield = (lagged(each, tile.forecast_lag_days) for each in (load, pv_yield))
+        load, pv_yield = (_lagged(each, tile.forecast_lag_days) for each in (load, pv_yield))
     if errors is not None:
         load = larger(load + errors.load_error * by_step(errors.load_draws), errors.least_load)
         pv_yield = larger(pv_yield + errors.yield_error * by_step(errors.yield_draws), 0.0)

@@ -193,6 +193,7 @@ def _launch() -> None:
     with _short_messages():
         _until_exit.enter_context(under_one_parent())
     gc.freeze()  # or every full collection walks all that JAX and pandas have just imported
+    gc.set_threshold(50_000, 20, 20)  # figures make many objects, and few of them are garbage
     # Hydra takes options only before or after the overrides, not among them.
     sys.argv[1:] = sorted(sys.argv[1:], key=lambda argument: argument not in ("-m", "--multirun"))
     hydra.main(f"pkg://{sweep.CONFIG_MODULE}", "dervec", version_base="1.3")(_job)()

@@ -38,12 +38,3 @@ def error_draws(keys: NDArray[np.uint32], days: int) -> tuple[Array, Array]:
     """
     rows, years = -(-len(keys) // _BLOCK) * _BLOCK, -(-days // _LEAP_YEAR)
     return _draws(np.resize(keys, (rows, 2)), years * _LEAP_YEAR * HOURS_PER_DAY)
-
-
-def lagged(series: Array, lag_days: int) -> Array:
-    """For each day, the series of that many days before, or of yesterday if there is none.
-
-    The first day has no past, so it stands for itself.
-    """
-    day = np.arange(len(series))
-    return series[np.where(day < lag_days, np.maximum(day - 1, 0), day - lag_days)]
