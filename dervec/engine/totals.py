@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dervec.engine.runtime.tiles import Indices
+from dervec.array_types import Floats, Indices
 from dervec.solvers.equipment import demand_windows
 from dervec.solvers.tile import SUMS, Results, Tile
 from dervec.tariffs.bills import BillParts, MonthlyTotals, monthly_bills
-from dervec.tariffs.prices import Floats, Prices
+from dervec.tariffs.prices import Prices
 
 
 class Totals(NamedTuple):

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.errors import InputError, some, warn
 from dervec.model.calendar import HOURS_PER_DAY, Calendar, in_hours
 from dervec.readers import clock
 from dervec.readers.clock import DAY, HOUR, MINUTE, Seconds
 from dervec.readers.readings import FileRecord
 from dervec.readers.step_values import Steps
-
-Floats = NDArray[np.float64]
 
 _WEEK = 7 * DAY
 _WEEKS_PER_YEAR = 365.2425 / 7

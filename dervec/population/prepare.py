@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dervec.array_types import Floats
 from dervec.errors import DervecWarning, some, warn
 from dervec.model.calendar import Calendar, in_hours
-from dervec.population.align import MOST_METER_GAP_SHARE, Aligner, Floats
+from dervec.population.align import MOST_METER_GAP_SHARE, Aligner
 from dervec.population.period import Date, choose_calendar, stated_span
 from dervec.population.population import Population
 from dervec.population.store import Home, write_store

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.errors import InputError, some, warn
 from dervec.model.calendar import Calendar
 from dervec.population.align import Aligner, warn_about_moved_hours
@@ -17,8 +18,6 @@ from dervec.population.store import Home, Store, open_store, write_store
 from dervec.population.zone_series import check_noon
 from dervec.readers.series import StepSeries
 from dervec.temporary import temporary_folder
-
-Floats = NDArray[np.float64]
 
 MOST_KW_PER_KW = 1.3  # more than cold panels make in the brightest hour
 

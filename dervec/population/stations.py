@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.digest import digest
 from dervec.model.calendar import Calendar
 from dervec.population.align import Aligner
-from dervec.population.weather import QUANTITIES, Floats, Station, Weather
+from dervec.population.weather import QUANTITIES, Station, Weather
 from dervec.population.zone_series import ZoneSeries
 from dervec.readers.series import extra_steps
 

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.model.calendar import HOURS_PER_DAY, Calendar
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats, Indices
 from dervec.errors import InputError, some, warn
 from dervec.model.pv_yield import DC_AC_RATIO
 from dervec.model.technology import Technology
 from dervec.population.population import HomesOutput, Population
 from dervec.population.pv_output import MOST_KW_PER_KW
 from dervec.population.yields import Yields, held_yields, measured_yields, sun_yields
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True)

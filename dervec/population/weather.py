@@ -4,12 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.model.calendar import Calendar
 from dervec.model.pv_yield import Site
-
-Floats = NDArray[np.float64]
 
 QUANTITIES = "dni", "dhi", "temp_air", "wind_speed", "albedo", "lag_seconds"
 

@@ -7,14 +7,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats, Indices
 from dervec.digest import digest
 from dervec.errors import InputError, some, warn
 from dervec.model.pv_yield import USUAL_CELSIUS, USUAL_WIND, Site, Sky, sky_at, tilted_yields
 from dervec.population.population import HomesOutput, Population, memo_of, read_only
 from dervec.population.weather import QUANTITIES
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
 
 _MOST_SERIES_HELD = 128
 _MOST_DARK_SHARE = 0.01

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.errors import InputError, warn
 from dervec.model.calendar import Calendar
-from dervec.population.align import Aligner, Floats, mean_day, warn_about_moved_hours
+from dervec.population.align import Aligner, mean_day, warn_about_moved_hours
 from dervec.population.places import assign
 from dervec.population.solar_noon import check_solar_noon
 from dervec.readers.clock import timestamps

@@ -5,10 +5,10 @@ import datetime as dt
 import numpy as np
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.readers import clock
 from dervec.readers.clock import HOUR, Seconds
 from dervec.readers.readings import Convention
-from dervec.readers.step_values import Floats
 
 
 def differ(one: Floats, other: Floats) -> NDArray[np.bool_]:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.readers import clock
 from dervec.readers.clock import DAY, HOUR, MINUTE, Seconds
 from dervec.readers.physics import MOST_HOME_KW, impossible
-from dervec.readers.step_values import Floats
 
 Flags = NDArray[np.bool_]
 

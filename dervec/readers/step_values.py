@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.readers.clock import DAY, HOUR, Seconds
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

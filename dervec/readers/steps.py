@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.errors import InputError
 from dervec.model.calendar import STEP_MINUTES, in_hours
 from dervec.readers import clock, registers
@@ -18,7 +19,7 @@ from dervec.readers.instants import differ, instants_of
 from dervec.readers.intervals import pieces, reading_lengths, whole_minutes
 from dervec.readers.physics import MOST_HOME_KW, impossible, lacking_a_channel
 from dervec.readers.readings import Convention
-from dervec.readers.step_values import Floats, Steps, by_time, count_part_steps, sum_on, summed
+from dervec.readers.step_values import Steps, by_time, count_part_steps, sum_on, summed
 
 _LEAST_NET_SHARE = 0.01  # of metered exports; fewer negative readings are glitches
 

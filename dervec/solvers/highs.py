@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.solvers.flows import carry_out, follow, paid_peak
 from dervec.solvers.problem import (
     Carry,
@@ -25,8 +25,6 @@ from dervec.solvers.problem import (
     forecast_day,
     state_floor,
 )
-
-Floats = NDArray[np.float64]
 
 _COST_SCALE = 1e4  # lifts the reward below over HiGHS's tolerance
 _HOLDING_REWARD = 1e-8  # per stored kWh per step: of tied plans, the fullest wins

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dervec.array_types import Floats, Indices
 from dervec.engine.fleet.evaluate import Case, at_error_levels, evaluate
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.groups import Pools, adopted
-from dervec.engine.runtime.tiles import Indices
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, suggestion
 from dervec.model.forecast import COORDINATOR_ERROR, ERROR_LEVELS
@@ -22,7 +22,7 @@ from dervec.readers.lookups import read_order
 from dervec.studies import group
 from dervec.studies.job import Config, Frames, Job
 from dervec.tariffs.forms import Policy
-from dervec.tariffs.prices import Floats, Prices
+from dervec.tariffs.prices import Prices
 
 ADOPTION_RATES = tuple(twentieths / 20 for twentieths in range(21))
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from dervec.array_types import Indices
 from dervec.engine.fleet.evaluate import Case
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.series import step_series
 from dervec.engine.runtime.checkpoints import Columns
-from dervec.engine.runtime.tiles import Indices
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, suggestion, warn
 from dervec.population.population import Population

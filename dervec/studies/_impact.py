@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dervec.array_types import Floats
 from dervec.digest import digest
 from dervec.engine.fleet.evaluate import Case, evaluate
 from dervec.engine.fleet.feeder import changes_alone, changes_together
@@ -28,7 +29,6 @@ from dervec.studies.cost_shift import Stakes, settle, shift_columns, warn_about_
 from dervec.studies.job import Config, Frames, Job
 from dervec.studies.tables import per_year
 from dervec.tariffs.forms import Policy
-from dervec.tariffs.prices import Floats
 
 _SWEEP_KEYS = "adoption", "patterns", "order", "self_discharge"
 KEYS = (

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dervec.array_types import Floats
 from dervec.engine.fleet.evaluate import Accounts, evaluate
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.settings import Settings
@@ -19,7 +20,7 @@ from dervec.studies.job import Frames, Job
 from dervec.studies.tables import home_frame, per, per_year
 from dervec.tariffs.currency import same_currency
 from dervec.tariffs.forms import Policy
-from dervec.tariffs.prices import Floats, Prices
+from dervec.tariffs.prices import Prices
 
 
 def _energy_columns(fleet: Fleet, accounts: Accounts) -> dict[str, Floats]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.engine.fleet.evaluate import Case, evaluate
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.groups import Pools
@@ -19,7 +20,7 @@ from dervec.studies import group
 from dervec.studies.job import Config, Frames, Job
 from dervec.studies.tables import home_frame
 from dervec.tariffs.forms import Policy
-from dervec.tariffs.prices import Floats, Prices
+from dervec.tariffs.prices import Prices
 
 _BALANCED = 1e-7  # of the mean load: a smaller grid flow is rounding
 

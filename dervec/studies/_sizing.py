@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from dervec.array_types import Floats
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.sizes import best_sizes
 from dervec.engine.settings import Settings, check_count
@@ -17,7 +18,7 @@ from dervec.studies.job import Config, Frames, Job
 from dervec.studies.tables import home_frame, per_year
 from dervec.tariffs.currency import same_currency
 from dervec.tariffs.forms import Policy
-from dervec.tariffs.prices import Floats, Prices
+from dervec.tariffs.prices import Prices
 
 _NOMINAL_YIELD = 1500  # kWh a year for each kW, to bound the battery where there is no weather
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dervec.array_types import Floats
 from dervec.engine.fleet.groups import Adoption, adopted
 from dervec.errors import warn
-from dervec.tariffs.prices import Floats
 
 
 class Stakes(NamedTuple):

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from dervec.array_types import Floats
 from dervec.engine.fleet.fleet import Fleet
 from dervec.errors import warn
-from dervec.tariffs.prices import Floats
 
 
 def home_frame(fleet: Fleet, **columns: object) -> pd.DataFrame:

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dervec.array_types import Indices
 from dervec.model.calendar import Calendar
 from dervec.solvers.equipment import DemandCharge
 from dervec.tariffs.bills import Billing, Tiers
 from dervec.tariffs.periods import MINUTES_PER_DAY, Clock, Period, Tier
 from dervec.tariffs.tariff import ShareOfBuy, Tariff
-
-Indices = NDArray[np.intp]
 
 
 class _Rise(NamedTuple):

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.digest import digest
 from dervec.errors import InputError, warn
 from dervec.model.calendar import STEP_MINUTES, Calendar
@@ -18,8 +19,6 @@ from dervec.tariffs.magnitudes import warn_about_sides
 from dervec.tariffs.monthly_rules import MonthlyRules
 from dervec.tariffs.periods import Clock
 from dervec.tariffs.tariff import ShareOfBuy, Tariff, Wholesale
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from dervec.array_types import Indices
 from dervec.engine.program import Wanted, run_tile, run_traced, runs_in_kernel
 from dervec.engine.runtime import devices
-from dervec.engine.runtime.tiles import Indices, deal, equal_rows
+from dervec.engine.runtime.tiles import deal, equal_rows
 from dervec.solvers import Solver, runs_on_host
 from dervec.solvers.equipment import DemandWindows
 from dervec.solvers.platforms import usable_cores

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dervec.array_types import Floats
 from dervec.engine.arrays.calls import warn_if_unconverged
 from dervec.engine.fleet.bootstrap import interval_margins
 from dervec.engine.fleet.fleet import Fleet
@@ -17,7 +18,7 @@ from dervec.engine.program import Wanted
 from dervec.engine.runtime.checkpoints import Columns
 from dervec.errors import warn
 from dervec.model.technology import check_number, warn_if_percent
-from dervec.tariffs.prices import Floats, Prices
+from dervec.tariffs.prices import Prices
 
 _MOST_KEPT_BYTES = 400 << 20  # enough for all of the paper's cases on 500,000 homes
 

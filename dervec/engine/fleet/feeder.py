@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dervec.array_types import Floats
 from dervec.engine.arrays.calls import warn_if_unconverged
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.groups import Adoption, Pools
 from dervec.engine.fleet.homes import Homes, Work, for_each_block, for_each_home
 from dervec.engine.fleet.planner import Planner, missed_days
 from dervec.engine.runtime.checkpoints import Columns
-from dervec.tariffs.prices import Floats, Prices
+from dervec.tariffs.prices import Prices
 
 
 class Changes(NamedTuple):

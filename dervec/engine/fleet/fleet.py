@@ -6,17 +6,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats, Indices
 from dervec.digest import digest
 from dervec.engine.fleet.load_summary import LoadSummary, summarise_loads
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, warn
 from dervec.model import draws
 from dervec.population.population import Population, memo_of
-from dervec.population.systems import Indices, Systems, systems_for
+from dervec.population.systems import Systems, systems_for
 from dervec.solvers import OnCappedPrices, solver_name
 from dervec.solvers.equipment import Battery
 from dervec.tariffs.forms import Policy, read_tariff
-from dervec.tariffs.prices import Floats, Prices, step_prices
+from dervec.tariffs.prices import Prices, step_prices
 
 DEMAND_NEEDS_PDHG = (
     "The tariff has demand charges, which couple the hours, so the solver is pdhg and not exact."

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats, Indices
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.runtime.devices import CPU_LANES
 from dervec.engine.runtime.notebook import no_progress
@@ -13,7 +14,7 @@ from dervec.errors import warn
 from dervec.model import draws
 from dervec.model.forecast import COORDINATOR_ERROR
 from dervec.population.population import Memo
-from dervec.population.systems import Floats, Indices, Systems
+from dervec.population.systems import Systems
 from dervec.solvers.equipment import Battery
 
 Adoption = tuple[Indices, Indices]

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from dervec.array_types import Indices
 from dervec.digest import digest
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.runtime import devices
 from dervec.engine.runtime.checkpoints import Columns, recut, stream_batches
-from dervec.engine.runtime.tiles import Indices, deal
+from dervec.engine.runtime.tiles import deal
 from dervec.model.forecast import FORECAST_LAG_DAYS, error_draws
 from dervec.solvers.equipment import Battery, make_site
 from dervec.solvers.problem import Site

@@ -3,18 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dervec.array_types import Floats, Indices
 from dervec.engine.runtime.checkpoints import Columns, run_batches
 from dervec.engine.runtime.devices import CPU_LANES
-from dervec.engine.runtime.tiles import Indices
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, some
 from dervec.population.population import Population
 from dervec.tariffs.forms import built_in_policy
 from dervec.tariffs.periods import Clock
-
-Floats = NDArray[np.float64]
 
 _HOMES_PER_JOB = 1024  # fixed, so that sums are taken in one order whatever the batch size
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dervec.array_types import Floats
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.homes import Homes
 from dervec.engine.program import run_tile, run_together
@@ -14,7 +15,7 @@ from dervec.engine.totals import Ledger
 from dervec.solvers import Follow, Idle, OnCappedPrices
 from dervec.solvers.tile import Output, Results, Tile
 from dervec.tariffs.bills import BillParts
-from dervec.tariffs.prices import Floats, Prices
+from dervec.tariffs.prices import Prices
 
 
 class Billed(NamedTuple):

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from dervec.array_types import Floats, Indices
 from dervec.engine.arrays.calls import warn_if_unconverged
 from dervec.engine.fleet.evaluate import Case
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.homes import Homes, for_each_home, forecast_errors
 from dervec.engine.fleet.planner import Planner, missed_days
 from dervec.engine.runtime.checkpoints import Columns
-from dervec.engine.runtime.tiles import Indices
-from dervec.tariffs.prices import Floats, Prices
+from dervec.tariffs.prices import Prices
 
 
 def _columns(planner: Planner, homes: Homes) -> Columns:

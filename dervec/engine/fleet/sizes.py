@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dervec.array_types import Floats
 from dervec.engine.arrays.calls import warn_if_unconverged
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.homes import Homes, for_each_home, site_of
@@ -15,7 +16,7 @@ from dervec.engine.fleet.planner import Planner
 from dervec.engine.runtime.checkpoints import Columns
 from dervec.engine.search.cutting_planes import minimise, minimise_among_dips
 from dervec.solvers import DP, PDHG, method_of
-from dervec.tariffs.prices import Floats, Prices
+from dervec.tariffs.prices import Prices
 
 # Steps for differences, as shares of a size. Bills that are exact to rounding allow the short one.
 _SHORT_STEP, _LONG_STEP = 5e-4, 0.02

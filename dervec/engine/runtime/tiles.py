@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Indices = NDArray[np.intp]
+from dervec.array_types import Indices
 
 _MOST_TILES = 3  # times the fewest; a tile that shares its prices is about this much faster
 

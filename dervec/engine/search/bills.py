@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dervec.array_types import Floats
 from dervec.engine.program import run_tile
 from dervec.engine.totals import Ledger
 from dervec.solvers import Control, Follow, Idle, Solver
 from dervec.solvers.tile import Results, Tile, Values
 from dervec.tariffs.bills import MonthlyTotals, marginal_costs, monthly_bills
-from dervec.tariffs.prices import Floats
 
 _ROUNDS, _THOROUGH_ROUNDS = 3, 14
 _BLEND_DEPTH = 2

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from dervec.array_types import Floats
 
 _FIRST_REACH = 2.0
 _GROWTH = 6  # how far past the best size so far to look, so that wide bounds cost few steps
