@@ -54,14 +54,33 @@ def new_dated_folder(study: str) -> Path:
 def in_the_way(path: Path) -> InputError:
     if is_sweep_page(path):
         return InputError(f"{path.parent} holds a sweep. Add -m, or choose another out.")
+    if _is_run_page(path.parent / "report.html") and not listed_files(path.parent):
+        return InputError(
+            f"{path.parent} holds dervec's results but no valid {SUMMARY}. Only that tells them "
+            "from your own files, so none is replaced. Remove them, or choose another out."
+        )
     return InputError(
-        f"{path} is there already, and dervec did not write it, so it is never replaced. Move it, "
-        "or choose another out."
+        f"{path} is there already, and dervec has no record of writing it, so it is never "
+        "replaced. Move it, or choose another out."
     )
+
+
+def check_is_folder(out: Path) -> None:
+    """`out` need not be there yet, but whatever part of it is must be a folder."""
+    for path in (out, *out.parents):
+        if os.path.lexists(path) and not path.is_dir():
+            raise InputError(f"{path} is not a folder. Choose another out.")
 
 
 def _is_plain_file(path: Path) -> bool:
     return path.is_file() and not path.is_symlink()
+
+
+def _is_run_page(path: Path) -> bool:
+    if not _is_plain_file(path) or is_sweep_page(path):
+        return False
+    with path.open("rb") as file:
+        return b"<title>dervec: " in file.read(200)
 
 
 class OutFolder:

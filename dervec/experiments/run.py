@@ -13,10 +13,11 @@ from typing import Any
 
 import jax
 
+from dervec.engine.program import kernel_name
 from dervec.engine.runtime import processes
 from dervec.engine.runtime.devices import describe_devices
 from dervec.errors import DervecWarning, InputError, some
-from dervec.experiments.folder import OutFolder, new_dated_folder
+from dervec.experiments.folder import OutFolder, check_is_folder, new_dated_folder
 from dervec.experiments.keys import warn_about_idle_keys
 from dervec.experiments.registry import Reading, Study
 from dervec.experiments.request import Request
@@ -113,6 +114,7 @@ def _run_details(
         "settings": request.resolved() | {"out": str(out)},
         "versions": {"dervec": __version__, "python": platform.python_version()} | versions,
         "device": describe_devices(),
+        "kernel": kernel_name() if request.solves else None,
         "solver": request.solver,
         "lps_solved": request.population.problems_solved if request.solves else 0,
         "fingerprint": fingerprint,
@@ -140,8 +142,10 @@ def _run(
     store = store_folder(meters)
     if store is not None and request.out is not None and store.resolve() == request.out.resolve():
         raise InputError("out is the folder of the prepared store. Choose another.")
-    if request.out is not None and not in_cluster:
-        held.enter_context(locked(request.out))  # before the long read
+    if request.out is not None:
+        check_is_folder(request.out)
+        if not in_cluster:
+            held.enter_context(locked(request.out))  # before the long read
     if store is None and any(config["data"][key] for key in ("meters", "irradiance", "wholesale")):
         options = ReadOptions.of(**request.read_options)
         unless = "" if options.timezone else ", unless the meters name their own"

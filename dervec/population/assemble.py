@@ -194,7 +194,7 @@ def read_population(
     if (folder := store_folder(meters)) is not None and irradiance is None:
         own = {key: folder / name for key, name in SIDE_FILES.items() if (folder / name).exists()}
         inputs |= {key: path for key, path in own.items() if inputs[key] is None}
-        lost = [SIDE_FILES[key] for key in ("zones", "irradiance") if inputs[key] is None]
+        lost = [name for key, name in SIDE_FILES.items() if inputs[key] is None]
         if lost and open_store(folder).synthetic:
             raise InputError(f"The store in {folder} lacks {some(lost)}. Prepare it again.")
     elif folder is None:

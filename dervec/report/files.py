@@ -108,11 +108,15 @@ def listed_files(folder: Path) -> list[str]:
         return []
 
 
+def _is_written(path: Path) -> bool:
+    return path.is_file() and path.stat().st_size > 0
+
+
 def missing_files(folder: Path) -> list[str]:
-    """What the summary lists that is not there. A table's CSV copy can be made again from it."""
+    """What the summary lists that is absent or empty. A table's CSV copy can be made from it."""
     names = listed_files(folder)
     copies = {f"{name.removesuffix('.parquet')}.csv" for name in names if name.endswith(".parquet")}
-    return [name for name in names if name not in copies and not (folder / name).is_file()]
+    return [name for name in names if name not in copies and not _is_written(folder / name)]
 
 
 def _read_table(path: Path) -> pd.DataFrame:
@@ -149,8 +153,8 @@ def _tables(summary: dict[str, Any]) -> list[str]:
 def missing_csv(folder: Path) -> list[str]:
     """The CSV files that a finished run's tables do not have yet."""
     summary = read_summary(folder)
-    names = (f"{table}.csv" for table in _tables(summary))
-    return [name for name in names if name not in summary["files"] or not (folder / name).exists()]
+    names, listed = (f"{table}.csv" for table in _tables(summary)), summary["files"]
+    return [name for name in names if name not in listed or not _is_written(folder / name)]
 
 
 def add_csv(folder: Path, names: list[str]) -> None:

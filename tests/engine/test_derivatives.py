@@ -116,3 +116,19 @@ def test_a_rolling_horizon_with_a_leak_faster_than_the_charge():
 def test_a_solver_without_derivatives_says_so(slope, solver, case, message):
     with pytest.raises(dervec.InputError, match=message):
         slope(lambda x: bill(case(x), solver))(2.0)
+
+
+@pytest.mark.parametrize(
+    ("rate", "start", "advice"),
+    [(0.0, None, "or leave the battery's rates unset"), (None, 0.0, "or vary one at a time")],
+)
+def test_the_advice_at_zero_sizes_fits_what_was_varied(rate, start, advice):
+    def cost(sizes):
+        capacity, rate, start = sizes
+        battery = dervec.Battery(capacity, rate)
+        return dervec.solve(
+            [0.0, 1.0], [0.1, 0.3], 0.0, battery, 0.0 if start is None else start
+        ).cost
+
+    with pytest.raises(dervec.InputError, match=advice):
+        jax.grad(cost)((0.0, rate, start))

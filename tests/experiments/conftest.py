@@ -26,6 +26,6 @@ def cli(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def go(cli, tmp_path, monkeypatch):
     """Runs two homes into `out`, with blank figures for speed."""
-    monkeypatch.setattr(style, "render", lambda *_: {"png": b"", "pdf": b""})
+    monkeypatch.setattr(style, "render", lambda *_: {"png": b" ", "pdf": b" "})
     files = keys(plain_files(tmp_path, homes=2, days=2))
     return lambda *arguments: cli(*arguments, *files, "out=out")

@@ -1,6 +1,7 @@
 """A folder has one writer, and is finished only if its files are there."""
 
 import errno
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -94,8 +95,34 @@ def test_a_damaged_table_is_named(go):
         dervec.load_results("out")
 
 
-def test_a_synthetic_store_without_its_zones_is_refused(cli):
+@pytest.mark.parametrize("name", ["households.parquet", "households.csv"])
+def test_an_empty_table_is_made_again(go, name):
+    assert go("csv=true")[0] == 0
+    whole = (path := Path("out", name)).read_bytes()
+    path.write_bytes(b"")
+    assert go("csv=true")[0] == 0 and path.read_bytes() == whole
+
+
+@pytest.mark.parametrize(("kind", "folder"), [(KINDS[0], "out"), (KINDS[2], "out/1")])
+def test_results_that_have_lost_their_summary_are_called_so(go, kind, folder):
+    assert go(*kind)[0] == 0
+    Path(folder, "summary.json").unlink()
+    code, said = go(*kind)
+    assert code == 1 and f"{folder} holds dervec's results but no valid summary.json" in said
+    shutil.rmtree(folder)
+    assert go(*kind)[0] == 0
+
+
+@pytest.mark.parametrize("out", ["notes", "notes/run"])
+def test_a_file_is_not_taken_for_a_folder(cli, out):
+    Path("notes").write_text("mine")
+    code, said = cli("data.households=2", f"out={out}")
+    assert code == 1 and "notes is not a folder" in said and Path("notes").read_text() == "mine"
+
+
+@pytest.mark.parametrize("table", ["zones", "wholesale"])
+def test_a_synthetic_store_that_has_lost_a_table_is_refused(cli, table):
     assert cli("study=prepare", "data.households=2", "out=store")[0] == 0
-    Path("store/store-zones.parquet").unlink()
-    with pytest.raises(dervec.InputError, match=r"lacks store-zones\.parquet"):
+    Path(f"store/store-{table}.parquet").unlink()
+    with pytest.raises(dervec.InputError, match=rf"lacks store-{table}\.parquet"):
         dervec.read_population("store")

@@ -129,7 +129,7 @@ def test_a_sweep_into_the_home_folder_makes_no_folder_named_tilde(cli, tmp_path,
 
 
 def test_a_sweep_that_lacks_prices_for_a_later_job_clears_nothing(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(style, "render", lambda *_: {"png": b"", "pdf": b""})
+    monkeypatch.setattr(style, "render", lambda *_: {"png": b" ", "pdf": b" "})
     files = plain_files(tmp_path, homes=2, days=2)
     given = *keys({key: files[key] for key in files if key != "wholesale"}), "out=out"
     assert cli("-m", "policy=3", *given)[0] == 0

@@ -66,10 +66,12 @@ def _refused_at_a_corner(
     if (seen := visible(is_corner)) is not None:
         if not seen.any():
             return slopes
-        names = " and ".join(name for name in sizes if np.any(seen & visible(at[name] == 0)))
+        names = [name for name in sizes if np.any(seen & visible(at[name] == 0))]
+        unsetting_mends_it = "battery.capacity" in names and "initial_state" not in names
+        other = "leave the battery's rates unset" if unsetting_mends_it else "vary one at a time"
         raise InputError(
-            f"{names} are zero and are varied together, and the cost has no gradient there. "
-            "Take it at a small size instead, or leave the battery's rates unset."
+            f"{' and '.join(names)} are zero and are varied together, and the cost has no gradient "
+            f"there. Take it at a small size instead, or {other}."
         )
     nan_or_zero = jnp.where(is_corner, jnp.nan, 0.0) * sum(change[name] for name in sizes)
     leading = slopes.cost.ndim - (time_axes - 1)
