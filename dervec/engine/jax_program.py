@@ -57,7 +57,7 @@ def _outcome(control: Control, tile: Tile, days: Days) -> Outcome:
     start = Carry(jnp.minimum(tile.start, site.capacity), peaks)
     if isinstance(control, Idle):
         idle = jnp.zeros_like(days.net_load)
-        return Outcome(Flows(idle, idle, grid_flow(site, days, idle)))
+        return Outcome(Flows(idle, idle + start.state, grid_flow(site, days, idle)))
     if isinstance(control, Follow):
         plan = jnp.broadcast_to(lanes_last(tile.plan), days.net_load.shape)
         return Outcome(carried_out(site, days, start, plan))

@@ -8,7 +8,7 @@ import pytest
 import dervec
 from dervec import InputError
 from dervec.model.calendar import Calendar
-from dervec.tariffs.bills import MonthlyTotals, monthly_bills
+from dervec.tariffs.bills import MonthlyTotals, marginal_costs, monthly_bills
 from dervec.tariffs.prices import step_prices
 
 RISING = {"tiers": [{"rate": 0.1, "max": 100}, 0.3]}
@@ -312,6 +312,36 @@ def test_the_gradient_is_the_price_of_a_little_more_even_at_zero(metering, minim
         more[side, :, month, period] += 1e-5
         expected = (year(more, prices.billing) - year(kwh, prices.billing)) / 1e-5
         np.testing.assert_allclose(found[side, :, month, period], expected, atol=1e-5)
+
+
+PER_KW = {"tiers": [{"rate": 0.1, "max": 30, "unit": "kWh/kW"}, 0.3]}
+MINIMUMS = {"minimum": {"per_month": 10, "per_year": 300}, "fixed_charge": {"per_month": 3}}
+
+
+@pytest.mark.parametrize(
+    "tariff",
+    [
+        {"buy": [EVENING, 0.2], "sell": 0.05},
+        {"buy": [EVENING, RISING], "sell": FALLING} | MINIMUMS,
+        {"buy": PER_KW, "sell": 0, "demand": {"tiers": [{"rate": 1, "max": 2}, 3]}},
+        {"buy": RISING, "sell": 0.05, "metering": "buy_all_sell_all"},
+        BANK | {"buy": [EVENING, RISING], "true_up_rate": 0.03} | MINIMUMS,
+        CREDIT | {"buy": [EVENING, 0.2], "true_up_rate": 0.03, "true_up_month": "feb"} | MINIMUMS,
+    ],
+)
+def test_autograd_finds_the_marginal_costs_that_jax_does(tariff):
+    billing, rng = (
+        step_prices(dervec.read_tariff(tariff), CALENDAR).billing,
+        np.random.default_rng(2),
+    )
+    shape, windows = (2, 40, 3, billing.periods), len(billing.demand.rise) + billing.needs_peak
+    kwh = rng.uniform(0, 200, shape) * (rng.random(shape) < 0.6)  # a bill has kinks at zero
+    kwh[:, 0] = 0
+    totals = MonthlyTotals(*kwh, 0.2 * kwh[0], 0.1 * kwh[1], rng.uniform(0, 5, (40, windows, 3)))
+    with jax.enable_x64():
+        expected = jax.jit(jax.grad(lambda at: monthly_bills(at, billing).total.sum()))(totals)
+    for found, slopes in zip(marginal_costs(totals, billing), expected, strict=True):
+        np.testing.assert_allclose(found, np.asarray(slopes), atol=1e-12, strict=True)
 
 
 def test_a_group_of_like_homes_pays_the_sum_of_their_bills():

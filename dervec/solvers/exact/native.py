@@ -99,6 +99,8 @@ def is_available() -> bool:
 def _job(call: Call) -> tuple[_Options, dict[str, Values]]:
     """The options and the inputs, with every shape checked, since C++ trusts them."""
     tile = call.tile
+    if tile.load.ndim != 3:
+        raise InputError(f"load has shape {tile.load.shape}, where [homes, days, steps] is needed.")
     homes, days, steps = tile.load.shape
     windows = 0 if tile.in_window is None else len(tile.in_window)
     options = {name: int(getattr(tile, name, 0)) for name in _OPTIONS} | {
