@@ -6,7 +6,22 @@ import jax
 import pytest
 
 import dervec
+from dervec.solvers import exact
+from dervec.solvers.exact import native
 from tests.helpers import plain_files
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kernels", type=Path, help="a folder with other builds of the C++ kernel")
+
+
+def pytest_configure(config):
+    if folder := config.getoption("--kernels"):
+        exact.__path__ = [str(folder.resolve()), *exact.__path__]
+        for precision in ("float32", "float64"):
+            loaded = Path(native._library(precision, native.kernel_name())._name)
+            if loaded.parent != folder.resolve():
+                raise pytest.UsageError(f"{folder} has no {loaded.name}.")
 
 
 def pytest_collection_finish():

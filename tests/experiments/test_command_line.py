@@ -82,6 +82,7 @@ def test_finished_results_are_replaced_only_when_asked(cli, tmp_path):
     assert not (tmp_path / "out/information.parquet").exists()
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_nothing_corrupt(small_files, tmp_path):
     arguments = *keys(small_files), f"out={tmp_path}"
     small_disk = ["bash", "-c", 'ulimit -f 40 && exec "$@"', "-", *command(*arguments)]
@@ -183,6 +184,7 @@ def test_a_synthetic_store_stays_marked_synthetic(cli):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["basic", "joblib"])
 def test_a_sweep_loads_as_one_table(small, small_files, tmp_path, launcher):
     arguments = (

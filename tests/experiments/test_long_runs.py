@@ -15,6 +15,8 @@ from dervec import studies
 from dervec.lock import LOCK, locked
 from tests.helpers import command, run_command
 
+pytestmark = pytest.mark.slow
+
 HOMES = 3000
 STUDY = (
     "study=information",

@@ -24,6 +24,7 @@ def usual_hang_up():
     signal.signal(signal.SIGHUP, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "status", "more"),
     [(signal.SIGTERM, 143, ()), (signal.SIGHUP, 129, ()), (signal.SIGTERM, 143, SIDE_BY_SIDE)],

@@ -130,6 +130,7 @@ def test_a_study_of_the_tiered_sample_agrees_with_sam(real_data, home):
     assert studies.savings(home, path)["baseline_bill"][0] == pytest.approx(expected, abs=0.005)
 
 
+@pytest.mark.slow
 def test_real_rates_are_accepted_and_match_sam(real_data):
     folder = real_data / "rates"
     with gzip.open(folder / "rates.jsonl.gz") as lines:
