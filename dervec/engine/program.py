@@ -122,7 +122,7 @@ def _run_in_jax(control: Control, wanted: Wanted, tile: Tile) -> Results:
 
 
 def run_tile(
-    control: Control, tile: Tile, *wanted: Output, out: Mapping[str, np.ndarray] | None = None
+    control: Control, tile: Tile, *wanted: Output, out: Mapping[Output, np.ndarray] | None = None
 ) -> Results:
     """Run a tile's batteries through the period. The kernel writes into `out`, if it is given.
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dervec.array_types import Floats, Indices
 from dervec.engine.fleet.evaluate import Case, at_error_levels, evaluate
 from dervec.engine.fleet.fleet import Fleet
-from dervec.engine.fleet.groups import Pools, adopted
+from dervec.engine.fleet.groups import Groups, adopted
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, suggestion
 from dervec.model.forecast import COORDINATOR_ERROR, ERROR_LEVELS
@@ -89,9 +89,9 @@ def options(config: Config) -> Sweep:
     return Sweep.of(**sweep_keys(config))
 
 
-def distinct_pools(
+def distinct_groups(
     fleet: Fleet, orders: Iterable[Indices], counts: Indices, sweep: Sweep
-) -> tuple[Pools, Indices]:
+) -> tuple[Groups, Indices]:
     """The groups that differ, and which of them each order has at each count."""
     orders = list(orders)
     # The patterns meet with no adopters and with all, and a fine grid repeats counts.
@@ -100,16 +100,16 @@ def distinct_pools(
     distinct, repeats = np.unique(codes.ravel(), return_inverse=True)
     pattern, count = np.divmod(distinct, len(fleet) + 1)
     adoptions = [(order, count[pattern == number]) for number, order in enumerate(orders)]
-    return Pools(fleet, adoptions, sweep.error_law, sweep.self_discharge), repeats
+    return Groups(fleet, adoptions, sweep.error_law, sweep.self_discharge), repeats
 
 
 def _coordinated_costs(
     fleet: Fleet, prices: Prices, orders: Iterable[Indices], counts: Indices, sweep: Sweep
 ) -> Floats:
     """The group's bill for each order and count: without and with its own forecast error."""
-    pools, repeats = distinct_pools(fleet, orders, counts, sweep)
+    groups, repeats = distinct_groups(fleet, orders, counts, sweep)
     group_prices, levels = fleet.group_prices(prices), [0, 1] if any(sweep.levels) else [0]
-    found = evaluate(pools, [Case(group_prices, cv, detailed=False) for cv in levels])
+    found = evaluate(groups, [Case(group_prices, cv, detailed=False) for cv in levels])
     return np.stack([found[0].bill[repeats], found[-1].bill[repeats]])
 
 

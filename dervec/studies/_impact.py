@@ -20,7 +20,7 @@ from dervec.studies import group
 from dervec.studies._coordination import (
     ADOPTION_RATES,
     Sweep,
-    distinct_pools,
+    distinct_groups,
     orders_and_counts,
     sweep_keys,
 )
@@ -111,8 +111,8 @@ def _sweep_frames(job: Job) -> Frames:
     def flows() -> tuple[dict[str, Floats], pd.DataFrame]:
         changes = changes_alone(fleet, prices, adoptions)
         fleet.memo.results["avoided cost", fleet.key, prices.fingerprint] = changes.avoided_cost
-        pools, repeats = distinct_pools(fleet, orders.values(), counts, sweep)
-        pooled = changes_together(pools, fleet.group_prices(prices))[repeats]
+        groups, repeats = distinct_groups(fleet, orders.values(), counts, sweep)
+        pooled = changes_together(groups, fleet.group_prices(prices))[repeats]
         load = fleet.load_summary.zone_load.sum(axis=0)
         alone, together = (
             (load + kwh) / calendar.step_hours for kwh in (changes.summed_kwh, pooled)

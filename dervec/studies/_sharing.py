@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dervec.array_types import Floats
 from dervec.engine.fleet.evaluate import Case, evaluate
 from dervec.engine.fleet.fleet import Fleet
-from dervec.engine.fleet.groups import Pools
+from dervec.engine.fleet.groups import Groups
 from dervec.engine.fleet.homes import Homes, for_each_home
 from dervec.engine.fleet.series import step_series
 from dervec.engine.settings import Settings
@@ -72,7 +72,7 @@ def _solve_group(fleet: Fleet, prices: Prices, adopters: Adopters) -> _GroupPlan
     order = group.adoption_order(fleet, prices, adopters.pattern)
     adopter = np.zeros(len(fleet), bool)
     adopter[order[:count]] = True
-    pool, prices = Pools(fleet, [(order, np.array([count]))]), fleet.group_prices(prices)
+    pool, prices = Groups(fleet, [(order, np.array([count]))]), fleet.group_prices(prices)
     pool.settings = replace(pool.settings, solver="highs")
     flows = {name: rows[0] for name, rows in step_series(pool, Case(prices), np.arange(1)).items()}
     pool.count_solved(1)

@@ -11,7 +11,7 @@ import numpy as np
 from dervec.array_types import Floats
 from dervec.engine.arrays.calls import warn_if_unconverged
 from dervec.engine.fleet.bootstrap import interval_margins
-from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.fleet import Members
 from dervec.engine.fleet.homes import Homes, for_each_home, forecast_errors
 from dervec.engine.fleet.planner import Billed, Planner, missed_days
 from dervec.engine.program import Wanted
@@ -118,7 +118,7 @@ class _Detailed(NamedTuple):
 class _Pass:
     """What one pass shares between its tiles, and the work on each."""
 
-    def __init__(self, fleet: Fleet, cases: list[Case]) -> None:
+    def __init__(self, fleet: Members, cases: list[Case]) -> None:
         self._fleet, self._cases = fleet, cases
         tariffs = {case.prices.fingerprint: case.prices for case in cases}
         self._planners = {key: Planner(fleet, prices) for key, prices in tariffs.items()}
@@ -169,7 +169,7 @@ class _Pass:
         return {str(place): column for place, column in enumerate(columns)}
 
 
-def _solve(fleet: Fleet, cases: list[Case]) -> Iterable[Accounts]:
+def _solve(fleet: Members, cases: list[Case]) -> Iterable[Accounts]:
     found = for_each_home("Solving", [case.key for case in cases], fleet, _Pass(fleet, cases))
     fleet.count_solved(len(cases) * len(fleet))
     columns = (found.pop(str(place)) for place in range(len(found)))
@@ -190,7 +190,7 @@ def _forget_oldest(known: dict[Any, Accounts], in_use: int) -> None:
         del known[next(iter(known))]
 
 
-def evaluate(fleet: Fleet, cases: Sequence[Case]) -> list[Accounts]:
+def evaluate(fleet: Members, cases: Sequence[Case]) -> list[Accounts]:
     """The accounts of each case. What the fleet has been through lately is not solved again."""
     if not fleet.settings.plans and any(case.cv for case in cases):
         warn("controller=self_consumption uses no forecast, so forecast error changes no bill.")

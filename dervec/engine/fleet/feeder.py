@@ -7,8 +7,8 @@ import numpy as np
 
 from dervec.array_types import Floats
 from dervec.engine.arrays.calls import warn_if_unconverged
-from dervec.engine.fleet.fleet import Fleet
-from dervec.engine.fleet.groups import Adoption, Pools
+from dervec.engine.fleet.fleet import Fleet, Members
+from dervec.engine.fleet.groups import Adoption, Groups
 from dervec.engine.fleet.homes import Homes, Work, for_each_block, for_each_home
 from dervec.engine.fleet.planner import Planner, missed_days
 from dervec.engine.runtime.checkpoints import Columns
@@ -20,7 +20,7 @@ class Changes(NamedTuple):
     avoided_cost: Floats  # [homes]: the fall in each home's flow at its wholesale price, or 0
 
 
-def _each_change(fleet: Fleet, prices: Prices) -> Work:
+def _each_change(fleet: Members, prices: Prices) -> Work:
     planner = Planner(fleet, prices)
 
     def work(homes: Homes) -> Columns:
@@ -65,9 +65,9 @@ def changes_alone(fleet: Fleet, prices: Prices, adoptions: Sequence[Adoption]) -
     return Changes(np.cumsum(joining[:, :-1], axis=1).reshape(-1, steps), avoided)
 
 
-def changes_together(pools: Pools, prices: Prices) -> Floats:
+def changes_together(groups: Groups, prices: Prices) -> Floats:
     """Each group's grid flow less its load, [groups, steps]."""
-    found = for_each_home("Coordinating", prices.fingerprint, pools, _each_change(pools, prices))
-    pools.count_solved(len(pools))
-    warn_if_unconverged(int(found["missed"].sum()), len(pools) * pools.calendar.days)
+    found = for_each_home("Coordinating", prices.fingerprint, groups, _each_change(groups, prices))
+    groups.count_solved(len(groups))
+    warn_if_unconverged(int(found["missed"].sum()), len(groups) * groups.calendar.days)
     return found["change"]

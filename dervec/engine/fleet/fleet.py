@@ -1,6 +1,9 @@
 """A population with its systems, as the engine takes it."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +15,8 @@ from dervec.engine.fleet.load_summary import LoadSummary, summarise_loads
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, warn
 from dervec.model import draws
-from dervec.population.population import Population, memo_of
+from dervec.model.calendar import Calendar
+from dervec.population.population import Memo, Population, memo_of
 from dervec.population.systems import Systems, systems_for
 from dervec.solvers import OnCappedPrices, solver_name
 from dervec.solvers.equipment import Battery
@@ -24,7 +28,46 @@ DEMAND_NEEDS_PDHG = (
 )
 
 
-class Fleet:
+class Members(ABC):
+    """What a pass solves: the homes of a `Fleet`, or the pooled groups of `Groups`."""
+
+    def __init__(
+        self,
+        calendar: Calendar,
+        settings: Settings,
+        loads: Callable[[Indices], Any],
+        zone_of: Indices,
+        memo: Memo,
+    ) -> None:
+        self.calendar, self.settings, self.memo = calendar, settings, memo
+        self.loads, self.zone_of = loads, zone_of
+        self.key = digest(memo.fingerprint, settings)  # all that a result depends on
+
+    def __len__(self) -> int:
+        return len(self.zone_of)
+
+    @property
+    @abstractmethod
+    def systems(self) -> Systems: ...
+
+    @abstractmethod
+    def battery(self, rows: Indices) -> Battery:
+        """These members' batteries, with rates for one step."""
+
+    @abstractmethod
+    def forecast_keys(self, rows: Indices) -> NDArray[np.uint32]:
+        """The keys of their forecast errors' draws, [members, 2]."""
+
+    @abstractmethod
+    def error_shares(self, rows: Indices) -> Floats:
+        """The errors in load and in PV at an error level of 1, as shares of their means."""
+
+    @abstractmethod
+    def count_solved(self, years: int) -> None:
+        """Note that the whole period has been solved this many times."""
+
+
+class Fleet(Members):
     """The homes of one study under its settings. Make one for each call of a study.
 
     A study that `chooses_sizes` may start from no system at all.
@@ -43,21 +86,16 @@ class Fleet:
                 f"settings must be a dervec.Settings, not a {type(settings).__name__}. Write, for "
                 "example, Settings(technology=Technology(pv_kw=6))."
             )
+        settings, memo = settings or Settings(), memo_of(population)
+        super().__init__(population.calendar, settings, population.loads, population.zone_of, memo)
+        self.population, self.households = population, population.households
         self._chooses_sizes = chooses_sizes
-        self.population, self.settings = population, settings or Settings()
-        self.calendar, self.loads = population.calendar, population.loads
-        self.households, self.zone_of = population.households, population.zone_of
-        self.memo = memo_of(population)
         if not self.settings.plans:
             defaults = {"horizon_days": 1, "forecast": "perfect", "solver": None}
             if idle := [k for k, usual in defaults.items() if getattr(self.settings, k) != usual]:
                 warn(
                     f"{', '.join(idle)}: no effect, since controller=self_consumption has no plan."
                 )
-        self.key = digest(self.memo.fingerprint, self.settings)  # all that a result depends on
-
-    def __len__(self) -> int:
-        return len(self.households)
 
     @cached_property
     def ids(self) -> dict[str, object]:
@@ -81,20 +119,16 @@ class Fleet:
         return found
 
     def battery(self, rows: Indices) -> Battery:
-        """These homes' batteries, with rates for one step."""
         sizes = self.systems.storage_kwh[rows], self.systems.storage_kw[rows]
         return self.settings.technology.battery(*sizes, self.calendar.step_hours)
 
     def forecast_keys(self, rows: Indices) -> NDArray[np.uint32]:
-        keys = draws.keys_for(self.settings.seed, "forecast", self.households[rows.ravel()])
-        return keys.reshape(*rows.shape, 2)
+        return draws.keys_for(self.settings.seed, "forecast", self.households[rows])
 
     def error_shares(self, rows: Indices) -> Floats:
-        """The errors in load and in PV at an error level of 1, as shares of their means."""
         return np.ones((*rows.shape, 2))
 
     def count_solved(self, years: int) -> None:
-        """Note that the whole period has been solved this many times."""
         self.memo.problems_solved += years * self.calendar.days
 
     def prices(self, policy: Policy) -> Prices:

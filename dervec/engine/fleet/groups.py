@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dervec.array_types import Floats, Indices
-from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.fleet import Fleet, Members
 from dervec.engine.runtime.devices import CPU_LANES
 from dervec.engine.runtime.notebook import no_progress
 from dervec.errors import warn
@@ -59,8 +60,8 @@ def _warn_if_unlike(batteries: Battery) -> None:
         )
 
 
-class Pools(Fleet):
-    """A fleet in which each "home" is the whole group at one count of adopters."""
+class Groups(Members):
+    """Each member is the whole population, with the systems of one count of adopters."""
 
     def __init__(
         self,
@@ -69,33 +70,38 @@ class Pools(Fleet):
         error_law: str = "hour_ahead",
         self_discharge: bool = True,
     ) -> None:
-        settings, self.calendar, self._homes = homes.settings, homes.calendar, homes
-        self.settings = replace(
-            settings,
-            rules=settings.rules.with_limits_times(len(homes)),
+        settings = replace(
+            homes.settings,
+            rules=homes.settings.rules.with_limits_times(len(homes)),
             precision="float64",
             checkpoints=None,
             progress=no_progress,
             team=None,
         )
-        self.population, self.memo, self.key = homes.population, Memo(), ""
-        self._load = homes.load_summary.zone_load.sum(axis=0)
+        self._homes, self._load = homes, homes.load_summary.zone_load.sum(axis=0)
+        zone_of = np.zeros(sum(len(counts) for _, counts in adoptions), np.intp)
+        super().__init__(homes.calendar, settings, self._loads, zone_of, Memo())
         self._spread = COORDINATOR_ERROR[error_law]
         self._pv = np.concatenate(
             [_adopted_pv(homes.systems, *adoption, len(self._load)) for adoption in adoptions]
         )
-        groups, each = np.arange(len(self._pv)), homes.battery(np.arange(len(homes)))
+        each = homes.battery(np.arange(len(homes)))
         _warn_if_unlike(each)
-        self.households, self.zone_of = np.full(len(groups), "group", object), 0 * groups
-        self.loads = lambda rows: np.broadcast_to(self._load, (len(rows), len(self._load)))
         self._battery = replace(each, retention=each.retention if self_discharge else 1.0)
         self._sizes = {
             name: adopted(getattr(each, name), adoptions)
             for name in ("capacity", "max_charge", "max_discharge")
         }
+
+    def _loads(self, rows: Indices) -> Floats:
+        return np.broadcast_to(self._load, (len(rows), len(self._load)))
+
+    @cached_property
+    def systems(self) -> Systems:
+        groups = np.arange(len(self))
         unknown, given = np.full(len(groups), np.nan), np.ones(len(groups), bool)
         # Each group's series is its whole output, so it counts as one kW.
-        self.systems = Systems(
+        return Systems(
             pv_kw=np.ones(len(groups)),
             storage_kwh=self._sizes["capacity"],
             storage_kw=unknown,

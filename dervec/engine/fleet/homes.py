@@ -12,7 +12,7 @@ import numpy as np
 
 from dervec.array_types import Indices
 from dervec.digest import digest
-from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.fleet import Members
 from dervec.engine.runtime import devices
 from dervec.engine.runtime.checkpoints import Columns, recut, stream_batches
 from dervec.engine.runtime.tiles import deal
@@ -44,13 +44,13 @@ Work = Callable[[Homes], dict[str, Any]]
 """From some homes to arrays with homes first."""
 
 
-def site_of(fleet: Fleet, battery: Battery) -> Site:
+def site_of(fleet: Members, battery: Battery) -> Site:
     """Batteries under the fleet's rules, with an entry for each home or one for all."""
     site = make_site(battery, fleet.settings.rules.with_limits_times(fleet.calendar.step_hours))
     return jax.tree.map(lambda values: np.array(values, fleet.settings.dtype, ndmin=1), site)
 
 
-def forecast_errors(fleet: Fleet, homes: Homes) -> ForecastErrors:
+def forecast_errors(fleet: Members, homes: Homes) -> ForecastErrors:
     """The errors at an error level of 1."""
     count, dtype = len(homes.rows), fleet.settings.dtype
     load, pv_yield = (np.reshape(a, (len(a), -1)) for a in (homes.tile.load, homes.tile.pv_yield))
@@ -63,7 +63,7 @@ def forecast_errors(fleet: Fleet, homes: Homes) -> ForecastErrors:
     return ForecastErrors(*(each.astype(dtype, copy=False) for each in by_home), *sizes, least)  # type: ignore[call-arg]
 
 
-def _read(fleet: Fleet, rows: Indices, share_zone: bool, zones_share_yields: bool) -> Homes:
+def _read(fleet: Members, rows: Indices, share_zone: bool, zones_share_yields: bool) -> Homes:
     systems, dtype = fleet.systems, fleet.settings.dtype
 
     def series(source: Callable[[Indices], Any], numbers: Indices) -> Any:
@@ -83,7 +83,7 @@ def _read(fleet: Fleet, rows: Indices, share_zone: bool, zones_share_yields: boo
 
 
 def _tiled(
-    fleet: Fleet, work: Work, chosen: Indices
+    fleet: Members, work: Work, chosen: Indices
 ) -> tuple[list[int], Callable[[list[int]], Generator[Columns, None, None]]]:
     """Each tile's count of homes, and a function that yields the columns of some tiles."""
     series_bytes = len(fleet.calendar.steps) * fleet.settings.dtype.itemsize
@@ -115,7 +115,7 @@ def _tiled(
 
 
 def for_each_home(
-    stage: str, key: Any, fleet: Fleet, work: Work, chosen: Indices | None = None
+    stage: str, key: Any, fleet: Members, work: Work, chosen: Indices | None = None
 ) -> Columns:
     """Gather `work`'s arrays as [homes, ...], for all homes or the chosen."""
     chosen = np.arange(len(fleet)) if chosen is None else chosen
@@ -132,7 +132,7 @@ def for_each_home(
 
 
 def for_each_block(
-    stage: str, key: Any, fleet: Fleet, work: Work, merge: Callable[[Iterator[Columns]], Columns]
+    stage: str, key: Any, fleet: Members, work: Work, merge: Callable[[Iterator[Columns]], Columns]
 ) -> Iterator[Columns]:
     """As `for_each_home`, where `merge` shrinks a block of tiles' columns before any are kept.
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dervec.array_types import Floats
-from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.fleet import Members
 from dervec.engine.fleet.homes import Homes
 from dervec.engine.program import run_tile, run_together
 from dervec.engine.search.bills import search_plan
@@ -33,7 +33,7 @@ def missed_days(results: Results, homes: Homes) -> NDArray[np.int32]:
 
 
 class Planner:
-    def __init__(self, fleet: Fleet, prices: Prices) -> None:
+    def __init__(self, fleet: Members, prices: Prices) -> None:
         self._settings, self.prices = fleet.settings, prices
         self.ledger = Ledger(prices, fleet.calendar.days, fleet.settings.dtype)
         self.solver = fleet.settings.solver_for(prices)

@@ -5,7 +5,7 @@ import numpy as np
 from dervec.array_types import Floats, Indices
 from dervec.engine.arrays.calls import warn_if_unconverged
 from dervec.engine.fleet.evaluate import Case
-from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.fleet import Members
 from dervec.engine.fleet.homes import Homes, for_each_home, forecast_errors
 from dervec.engine.fleet.planner import Planner, missed_days
 from dervec.engine.runtime.checkpoints import Columns
@@ -46,7 +46,7 @@ def _columns(planner: Planner, homes: Homes) -> Columns:
     }
 
 
-def step_series(fleet: Fleet, case: Case, rows: Indices) -> Columns:
+def step_series(fleet: Members, case: Case, rows: Indices) -> Columns:
     """These homes' flows in kWh and their prices, each [homes, steps], and their `bill`.
 
     `sold` is the part of the grid flow that leaves by the PV's own meter. The bill has no wear,
@@ -66,7 +66,7 @@ def step_series(fleet: Fleet, case: Case, rows: Indices) -> Columns:
     }
 
 
-def monthly_baseline(fleet: Fleet, prices: Prices, rows: Indices) -> Floats:
+def monthly_baseline(fleet: Members, prices: Prices, rows: Indices) -> Floats:
     """These homes' bills with nothing added, [homes, months]."""
     planner = Planner(fleet, prices)
 
