@@ -15,8 +15,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dervec.errors import InputError
+from dervec.solvers.exact.walk import Later, threshold
 from dervec.solvers.flows import carry_out, follow
-from dervec.solvers.ops import any_lane, clip, larger, row, smaller, total
+from dervec.solvers.ops import clip, larger, row, smaller, total
 from dervec.solvers.platforms import by_platform, one_cpu_kernel
 from dervec.solvers.problem import (
     Carry,
@@ -31,7 +32,6 @@ from dervec.solvers.problem import (
 
 _STATES = 17
 _MOST_STEPS_FOR_ONE_GRID = 24  # over more, a grid blurs; a finer one then searches near its plan
-_NEGLIGIBLE_SHARE = 1e-12  # of a kWh: what is left after this much leakage decides nothing
 
 
 @dataclass(frozen=True)
@@ -154,46 +154,19 @@ def _convex_around(cost: Segments, action: Array) -> Segments:
     return Segments(tuple(slopes), cost.edges)
 
 
-class _Walk(NamedTuple):
-    at: Array
-    gain: Array
-    shift: Array
-    low: Array
-    high: Array
-
-
 def _polished(site: Site, cost: Segments, floor: Array, end: Array, start: Array) -> Array:
     """The best actions under a convex cost, by the exact solver's walk with slopes of any sign."""
 
     def cost_at(step: Array) -> Segments:
         return jax.tree.map(lambda rows: row(rows, step), cost)
 
-    def threshold(step: Array, value: Array, within: tuple[Array, Array]) -> Array:
-        def is_open(walk: _Walk) -> Array:
-            at, gain, _, low, high = walk
-            return (at + 1 < end) & any_lane((low < high) & (gain < 1 / _NEGLIGIBLE_SHARE))
-
-        def advance(walk: _Walk) -> _Walk:
-            at, gain, shift, low, high = walk
-            goes_on = gain < 1 / _NEGLIGIBLE_SHARE
-            gain = jnp.where(goes_on, gain / site.retention, gain)
-            shift -= gain * cost_at(at + 1).best_action(value * gain)
-            bounds = row(floor, at + 1), site.capacity
-            narrowed = (clip(shift + gain * bound, low, high) for bound in bounds)
-            low, high = (
-                jnp.where(goes_on, *pair) for pair in zip(narrowed, (low, high), strict=True)
-            )
-            return _Walk(at + 1, gain, shift, low, high)
-
-        low, high = (clip(bound, *within) for bound in (row(floor, step), site.capacity))
-        first = _Walk(step, jnp.ones_like(site.retention), jnp.zeros_like(low), low, high)
-        *_, low, high = lax.while_loop(is_open, advance, first)
-        return jnp.where(value > 0, low, high)  # what is left at the end is worth nothing
-
     def forth(state: Array, step: Array) -> tuple[Array, Array]:
         now, kept = cost_at(step), site.retention * state
+        left = jnp.maximum(end, step + 1) - step - 1
+        later = Later(lambda n: cost_at(step + n), left, lambda n: row(floor, step + n))
+        # Only the part of a threshold that its segment can reach matters, so walks end sooner.
         targets = (
-            threshold(step, slope, (kept + now.edges[k], kept + now.edges[k + 1])) - kept
+            threshold(site, slope, (kept + now.edges[k], kept + now.edges[k + 1]), later) - kept
             for k, slope in enumerate(now.slopes)
         )
         action = now.reach(tuple(targets))

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dervec.solvers.exact.walk import Later, dearest_discharge, threshold
+from dervec.solvers.exact.walk import Later, threshold
 from dervec.solvers.flows import carry_out
 from dervec.solvers.ops import clip
 from dervec.solvers.problem import Carry, Days, Flows, Segments, Site, forecast_day, segments
@@ -46,13 +46,15 @@ def _thresholds(
         return segments(site, then)
 
     step = np.arange(total)
-    steps_left = np.minimum((step // steps + horizon_days) * steps, total) - step - 1
+    steps_left: Any = np.minimum((step // steps + horizon_days) * steps, total) - step - 1
     if end is not None:
         steps_left = jnp.clip(end - step - 1, 0, steps_left)
     values = jnp.concatenate(later(0).slopes, axis=1)
-    within = jnp.zeros((*values.shape[:2], lanes), values.dtype), site.capacity
-    dearest = dearest_discharge(site, days.buy.reshape(total, -1))
-    ahead = Later(later, jnp.uint32(steps_left)[:, None, None], dearest)
+    # Energy that costs nothing is always kept, so such a walk has ended before it begins.
+    within = jnp.where(values > 0, jnp.zeros(lanes, values.dtype), site.capacity), site.capacity
+    dearest = days.buy.max(axis=(0, 1)) * site.delivery if site.reserve is None else None
+    left = jnp.uint32(steps_left)[:, None, None]
+    ahead = Later(later, left, lambda _: site.least_state, dearest)
     found = threshold(site, values, within, ahead, stride)
     return found.reshape(count, steps, -1, lanes)
 

@@ -36,7 +36,12 @@ _OUTPUTS = "action", "state", "grid", "curtailed", "daily_cost", "totals"
 _ARRAYS = [*_SERIES, *_SITE, "start", "pv_kw", *_ERRORS, *_BILLING, *_OUTPUTS]
 _SLOT = {name: len(_OPTIONS) + 2 * place for place, name in enumerate(_ARRAYS)}
 _WORDS = len(_OPTIONS) + 2 * len(_ARRAYS)
-_OWN_DTYPE = {"billed_buy": float, "billed_sell": float, "bucket": np.int32, "in_window": bool}
+_OWN_DTYPE: dict[str, Any] = {
+    "billed_buy": float,
+    "billed_sell": float,
+    "bucket": np.int32,
+    "in_window": bool,
+}
 _STEPS_FOR_A_THREAD = 200_000  # less work than this does not repay starting one
 
 _Options = dict[str, int]
@@ -50,7 +55,7 @@ class Call(NamedTuple):
     control: str = "optimal"  # one of `CONTROLS`
     horizon_days: int = 1
     whole_period: bool = False  # one plan is made and carried out, in place of one each day
-    out: Mapping[str, np.ndarray] | None = None  # arrays into which results are written
+    out: Mapping[Output, np.ndarray] | None = None  # arrays into which results are written
 
 
 @cache
@@ -119,11 +124,13 @@ def _job(call: Call) -> tuple[_Options, dict[str, Values]]:
     for name in ("export_room", "import_room"):
         if isinstance(inputs.get(name), float):
             inputs[name] = np.full(1, inputs[name])
+    shapes: dict[str, tuple[int, ...]]
     shapes = dict.fromkeys([*_SERIES, "billed_buy", "billed_sell"], (days, steps))
     shapes |= {"marginal_costs": (4, tile.buckets)}
     if tile.errors is not None:
         hours = max(tile.errors.load_draws.shape[-1], 24 * days) if steps % 24 == 0 else -1
         shapes |= dict.fromkeys(("load_draws", "yield_draws"), (hours,))
+    calendar: dict[str, list[tuple[int, ...]]]
     calendar = {"bucket": [(days * steps,)], "in_window": [(windows, days * steps)]}
     for name, values in inputs.items():
         allowed = calendar.get(name) or [(rows, *shapes.get(name, ())) for rows in (homes, 1)]
@@ -168,7 +175,7 @@ def _arrays(call: Call) -> tuple[_Options, dict[str, np.ndarray]]:
     dtype, out = call.tile.load.dtype, call.out or {}
     options, inputs = _job(call)
     arrays = {
-        name: np.require(values, _OWN_DTYPE.get(name, dtype), "CA")
+        name: np.require(values, _OWN_DTYPE.get(name, dtype), ("C", "A"))
         for name, values in inputs.items()
     }
     for name in call.wanted:
