@@ -18,7 +18,7 @@ def draw(figure: Figure) -> None:
     speed, time = figure.subplots(1, 2, width_ratios=(3, 2))
     solvers.sort(key=lambda row: row["ratio"])
     for place, row in enumerate(solvers):
-        ratio, ours = row["ratio"], row["method"].startswith(("exact", "simulate"))
+        ratio, ours = row["ratio"], row["method"].startswith("simulate")
         speed.plot(
             [1, ratio],
             [place] * 2,
@@ -31,7 +31,7 @@ def draw(figure: Figure) -> None:
             label, (max(ratio, 1), place), (7, 0), textcoords="offset points", va="center"
         )
     speed.set_yticks(range(len(solvers)), [row["method"] for row in solvers])
-    speed.set(xscale="log", xlim=(0.03, 9000), xlabel="Speed on one core (times warm HiGHS)")
+    speed.set(xscale="log", xlim=(0.03, 30_000), xlabel="Speed on one core (times warm HiGHS)")
     speed.xaxis.set_major_formatter("{x:,g}")
 
     homes, minutes = [row["homes"] / 1000 for row in scale], [row["seconds"] / 60 for row in scale]

@@ -86,7 +86,7 @@ def compile_for_a100(only: str) -> list[str]:
             )
             if title == "simulate, daily" and launches > MOST_LAUNCHES:
                 faults.append(f"{label} takes more than {MOST_LAUNCHES} launches.")
-            if built.all_bytes > devices.GPU_SERIES_PER_TILE * program.series_bytes:
+            if built.all_bytes > devices.GPU_SERIES_PER_TILE * program.tile.load.nbytes:
                 faults.append(f"{label} takes more memory than `tile_width` allows for.")
     return faults
 

@@ -10,10 +10,12 @@ from unittest import mock
 import jax
 import numpy as np
 from jax.experimental import topologies
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import dervec
+from dervec.engine import program
 from dervec.engine.runtime import devices
+from dervec.solvers.tile import Tile
 
 # NVIDIA's published figures for the A100 SXM4 40 GB, with the CUDA that constraints.txt pins.
 _A100 = f"""
@@ -52,33 +54,27 @@ class Built(NamedTuple):
 
 
 class Program(NamedTuple):
-    """A call of `devices.sharded(function, *options)`."""
+    """A call of the tile program."""
 
-    function: Callable[..., Any]
-    options: tuple
-    arguments: tuple
+    options: tuple  # the control, the outputs and the lanes
+    tile: Tile
 
     @property
     def shapes(self) -> tuple:
         """Equal for calls that compile to the same program."""
-        leaves, structure = jax.tree.flatten(self.arguments)
-        return self.function, self.options, structure, *((a.shape, a.dtype) for a in leaves)
-
-    @property
-    def series_bytes(self) -> int:
-        """Of the largest array in a tile."""
-        return max(array.nbytes for array in jax.tree.leaves(self.arguments[1]))
+        leaves, structure = jax.tree.flatten(self.tile)
+        return self.options, structure, *((a.shape, a.dtype) for a in leaves)
 
     def compile(self) -> Built:
         card = topologies.get_topology_desc("", "cuda", target_config=_A100, topology="1x1x1")
-        on_card = NamedSharding(devices.mesh(card.devices), PartitionSpec())
-        run = devices.sharded_over(card.devices, self.function, *self.options)
+        on_card = NamedSharding(Mesh(card.devices, ("cards",)), PartitionSpec())
         with jax.enable_x64(), TemporaryDirectory() as dump:
             shapes = jax.tree.map(
                 lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=on_card),
-                self.arguments,
+                self.tile,
             )
-            compiled = run.lower(*shapes).compile({"xla_dump_to": dump})
+            lowered = program.compiled_for("gpu").lower(*self.options, shapes)
+            compiled = lowered.compile({"xla_dump_to": dump})
             [thunks] = map(Path.read_text, Path(dump).glob("*after_thunk_passes.txt"))
         memory = compiled.memory_analysis()
         scratch = memory.temp_size_in_bytes
@@ -87,19 +83,18 @@ class Program(NamedTuple):
 
 
 def programs_of(work: Callable[[], Any]) -> dict[str, Program]:
-    """Each device program that `work` calls, by name. None is run."""
-    programs = {}
+    """Each program that `work` calls, by its control and outputs. None is run."""
+    programs, compiled = {}, program.compiled_for("gpu")
 
-    def note(function: Any, *options: Any) -> Callable[..., Any]:
-        def blank_results(*arguments: Any) -> Any:
-            programs[function.__name__] = Program(function, options, arguments)
-            shapes = devices.sharded_over(jax.devices(), function, *options).eval_shape(*arguments)
-            return jax.tree.map(lambda like: np.ones(like.shape, like.dtype), shapes)
-
-        return blank_results
+    def blank_results(control: Any, wanted: tuple, lanes: int, tile: Tile) -> Any:
+        name = f"{type(control).__name__}: {' and '.join(wanted)}"
+        programs[name] = Program((control, wanted, lanes), tile)
+        shapes = compiled.eval_shape(control, wanted, lanes, tile)
+        return jax.tree.map(lambda like: np.ones(like.shape, like.dtype), shapes)
 
     with (
-        mock.patch.multiple(devices, sharded=note, on_cpu=lambda: False),
+        mock.patch.object(program, "compiled_for", lambda _: blank_results),
+        mock.patch.object(devices, "on_cpu", lambda: False),
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore", dervec.DervecWarning)

@@ -3,7 +3,6 @@
 import argparse
 import warnings
 from collections.abc import Callable
-from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -12,10 +11,8 @@ import dervec
 from benchmarks import peers
 from benchmarks.workload import DAYS, machine, timed, use_one_core, workload
 from dervec import Battery
-from dervec.solvers import Exact
-from dervec.solvers.exact import tabled
 
-HOMES, PEER_HOMES = 256, 2
+HOMES, PEER_HOMES = 512, 4
 PEER, DAILY = "HiGHS, a year as one LP", "simulate, each day alone"
 RATE = 5 / 13.5
 
@@ -29,19 +26,17 @@ def contenders() -> dict[str, tuple[float, Callable[[], np.ndarray]]]:
     quarters = [np.repeat(each, 4, axis=-1) for each in (net_load / 4, buy, sell)]
     quarterly = Battery(1.0, RATE / 4, RATE / 4, retention=0.95 ** (1 / 96))
 
+    kept: list[dervec.Solution] = []  # so that no call is handed the memory of an earlier one
+
     def solve(*problem: object, **keys: object) -> Callable[[], np.ndarray]:
-        return lambda: dervec.solve(*problem, **keys).cost
-
-    def simulate(*problem: object, **keys: object) -> Callable[[], np.ndarray]:
-        return lambda: dervec.simulate(*problem, **keys).cost
-
-    def by_walking(*problem: object) -> Callable[[], np.ndarray]:
         def run() -> np.ndarray:
-            with patch.object(tabled, "pays", return_value=False):
-                # A solver that differs in an idle field is compiled apart from the usual one.
-                return dervec.simulate(*problem, solver=Exact(gpu_unroll=1)).cost
+            kept.append(dervec.solve(*problem, **keys))
+            return kept[-1].cost
 
         return run
+
+    def simulate(*problem: object, **keys: object) -> Callable[[], np.ndarray]:
+        return lambda: dervec.simulate(*problem, series=False, **keys).cost
 
     usual, huge = (net_load, buy, sell, battery), Battery(1e4, RATE, RATE)
     # A fresh model for each year, since the last home's basis does not help the next.
@@ -55,11 +50,10 @@ def contenders() -> dict[str, tuple[float, Callable[[], np.ndarray]]]:
         "solve, 8,760 steps": (year, solve(*flat, battery)),
         "solve, 876 steps": (year / 10, solve(*(each[..., :876] for each in flat), battery)),
         DAILY: (year, simulate(*usual)),
-        "the same by the walk, without the table": (year, by_walking(*usual)),
         "simulate, two days' look-ahead": (year, simulate(*usual, horizon_days=2)),
         "simulate, a week's look-ahead": (year, simulate(*usual, horizon_days=7)),
+        "simulate, the whole year": (year, simulate(*usual, horizon_days="all")),
         "simulate, 15-minute steps": (year, simulate(*quarters, quarterly)),
-        "the same by the walk": (year, by_walking(*quarters, quarterly)),
         "solve, a battery that never fills": (year, solve(*flat, huge)),
         "solve, one that never empties": (year, solve(*flat, huge, 5e3)),
         "solve, flat prices": (year, solve(flat[0], 0.2, 0.2, battery)),

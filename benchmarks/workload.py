@@ -14,6 +14,7 @@ import numpy as np
 import dervec
 from benchmarks import peers
 from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.program import kernel_name
 from dervec.engine.runtime.devices import describe_devices
 
 DAYS = 365
@@ -22,7 +23,7 @@ BASELINE_HOMES = 8
 
 @dataclass(frozen=True)
 class Workload:
-    """Synthetic homes under policy 1, scaled to a 1 kWh battery, [homes, days, 24]."""
+    """Homes under policy 1, scaled to a 1 kWh battery, [homes, days, 24]."""
 
     net_load: np.ndarray
     buy: np.ndarray
@@ -41,13 +42,26 @@ class Workload:
         )
 
 
+def sample_files() -> Path | None:
+    """The folder of real sample files, which are not in the repository."""
+    folder = os.environ.get("DERVEC_TEST_DATA")
+    return Path(folder) if folder and Path(folder).is_dir() else None
+
+
+def population(homes: int) -> dervec.Population:
+    """The real homes if their files are at hand, and otherwise this many synthetic ones."""
+    if (folder := sample_files()) is None:
+        return dervec.synthetic_population(homes)
+    names = "meters.parquet", "irradiance.csv", "zones.csv", "wholesale.csv"
+    return dervec.read_population(*(folder / "real-homes" / name for name in names))
+
+
 def workload(homes: int) -> Workload:
-    fleet = Fleet(population := dervec.synthetic_population(homes), None)
+    """Real homes are repeated as often as it takes. All get the first zone's prices."""
+    fleet = Fleet(people := population(homes), None)
     prices, kw = fleet.prices(1), fleet.systems.pv_kw
-    net_load = (
-        population.loads(np.arange(homes)) / kw[:, None]
-        - 0.92 * population.irradiance[population.zone_of]
-    )
+    net_load = people.loads(np.arange(len(people))) / kw[:, None]
+    net_load = (net_load - 0.92 * people.irradiance[people.zone_of])[np.arange(homes) % len(people)]
 
     def year(series: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(
@@ -82,4 +96,8 @@ def machine() -> str:
     info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
     name = re.search(r"model name\s*: (.*)", info)
     vectors = "AVX-512" if "avx512f" in info else "AVX2" if "avx2" in info else platform.machine()
-    return f"{name[1] if name else platform.processor()}, {vectors}; JAX sees {describe_devices()}"
+    homes = "real" if sample_files() else "synthetic"
+    return (
+        f"{name[1] if name else platform.processor()}, {vectors}; JAX sees {describe_devices()}; "
+        f"the kernel is {kernel_name()}; arrays hold {homes} homes"
+    )
