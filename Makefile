@@ -28,7 +28,7 @@ test-slow: $(READY)
 # preloaded, and what Python never frees is not counted as a leak.
 test-sanitized: $(READY)
 	cmake -S . -B $(SANITIZED) -DDERVEC_SANITIZE=ON -DPython_EXECUTABLE="$(CURDIR)/$(BIN)/python"
-	cmake --build $(SANITIZED) --parallel $(JOBS) --target $(addsuffix _$(KERNEL),kernel_float32 kernel_float64)
+	MAKEFLAGS=-s cmake --build $(SANITIZED) --parallel $(JOBS) --target $(addsuffix _$(KERNEL),kernel_float32 kernel_float64)
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 $(BIN)/python -m pytest -q --capture=sys \
 		--kernels=$(SANITIZED) tests/solvers/test_kernel.py $(ARGS)
