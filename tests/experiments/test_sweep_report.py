@@ -78,7 +78,7 @@ def test_too_many_lines_become_a_plot_for_each_key():
 
 
 def test_names_stay_text(tmp_path, monkeypatch):
-    monkeypatch.setattr(style, "render", lambda *_: {"png": b""})
+    monkeypatch.setattr(style, "render", lambda *_: {"png": b" "})
     jobs = {n: summary(n, '"><x>' + "ab"[n % 2], tariff=f"<x>{n}") for n in range(4)}
     jobs[0] |= {"warnings": ["<x>"]}
     write_sweep_page(tmp_path / "page.html", jobs)
@@ -87,7 +87,7 @@ def test_names_stay_text(tmp_path, monkeypatch):
 
 
 def test_patterns_are_explained_where_they_are_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(style, "render", lambda *_: {"png": b""})
+    monkeypatch.setattr(style, "render", lambda *_: {"png": b" "})
     job = summary(1)
     job["headline"]["grid_impact"] = {"export_passes_import_at": {"forward": 0.8, "reverse": 0.6}}
     write_sweep_page(tmp_path / "page.html", {0: job})

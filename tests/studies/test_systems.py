@@ -8,7 +8,7 @@ import dervec
 from dervec import Battery, Rules, Settings, Technology, studies
 from dervec.engine.fleet.fleet import Fleet
 from dervec.report.dispatch import _weeks
-from dervec.studies import dispatch_steps
+from dervec.studies import _dispatch
 from dervec.studies.job import Job
 from tests.helpers import LA, home_load, hours, long_table, sun
 
@@ -221,7 +221,7 @@ def test_a_southern_summer_is_known_with_no_pv_added(made_kw, first):
     meters = long_table("household", "kwh", {"a": load + 0.1 * times.hour % 1}, times)
     fleet = Fleet(dervec.read_population(meters, existing_pv=True), None)
     job = Job(fleet, [fleet.prices(3)])
-    weeks = _weeks(dispatch_steps.frames(job)["dispatch"], job)
+    weeks = _weeks(_dispatch.frames(job)["dispatch"], job)
     assert set(weeks[f"{first} week"]["timestamp"].dt.month) == {1}
 
 
