@@ -78,6 +78,11 @@ class Billing:
         sides = self.buy_tiers, self.sell_tiers
         return any(tiers is not None and tiers.start_per_peak is not None for tiers in sides)
 
+    @property
+    def links_months(self) -> bool:
+        """Whether a month's bill depends on other months."""
+        return self.metering.startswith("net_metering") or self.yearly_minimum is not None
+
     def for_group(self, homes: int) -> "Billing":
         """With the tier limits, fixed charges and minimums of so many homes together."""
 

@@ -85,22 +85,28 @@ class _Search:
     def _bill(self, plan: _Candidate) -> Floats:
         return self._monthly_costs(plan.totals, plan.wear).sum(axis=-1)
 
-    def _best_shares(self, old: _Candidate, new: _Candidate) -> tuple[Floats, Floats]:
-        """The new plan's share in the cheapest blend, [2, homes, months], and its cost, [2, homes].
+    def _best_share(
+        self, old: _Candidate, new: _Candidate, by_month: bool
+    ) -> tuple[Floats, Floats]:
+        """The new plan's share in the cheapest blend, [homes, months], and its cost, by bisection.
 
-        Months that share a bank or a minimum may not each get what they would choose alone. So
-        bisection seeks one share for the whole period, and beside it one for each month.
+        Each month has a share of its own, or else all have one.
         """
-        shares = np.stack([np.full_like(old.wear, 0.5)] * 2)
+
+        def cost_at(shares: Floats) -> Floats:
+            costs = self._monthly_costs(*_mixed(shares, old, new)) + _RELUCTANCE * shares
+            return costs if by_month else costs.sum(axis=-1, keepdims=True)
+
+        share = np.full_like(old.wear, 0.5)
+        cost = cost_at(share)
         for width in _HALVINGS:
-            tried = np.stack([shares, shares - width, shares + width]).clip(0, 1)
-            costs = self._monthly_costs(*_mixed(tried, old, new)) + _RELUCTANCE * tried
-            costs[:, 0] = costs[:, 0].sum(axis=-1, keepdims=True)
-            is_lower = costs[1] < costs[0]
-            np.copyto(shares, tried[1], where=is_lower)
-            np.copyto(shares, tried[2], where=costs[2] < np.minimum(costs[0], costs[1]))
-        costs = self._monthly_costs(*_mixed(shares, old, new)) + _RELUCTANCE * shares
-        return shares, costs.sum(axis=-1)
+            tried = np.stack([share - width, share + width]).clip(0, 1)
+            for other, other_cost in zip(tried, cost_at(tried), strict=True):
+                np.copyto(share, other, where=other_cost < cost)
+                cost = np.minimum(cost, other_cost)
+            if by_month and self._billing.links_months:
+                cost = cost_at(share)
+        return share, cost.sum(axis=-1)
 
     def _blended(self, share: Floats, old: _Candidate, new: _Candidate) -> _Candidate:
         action = np.empty(new.action.shape, new.action.dtype)
@@ -118,14 +124,19 @@ class _Search:
         return _Candidate(action, *_mixed(is_new[:, None] + 0 * old.wear, old, new))
 
     def _blend(self, old: _Candidate, new: _Candidate, homes: Any, thorough: bool) -> _Candidate:
-        shares, costs = self._best_shares(old, new)
-        for_period, by_month = shares * homes[:, None]
+        by_month, cost = self._best_share(old, new, by_month=True)
+        by_month *= homes[:, None]
+        if not (thorough or self._billing.links_months):
+            return self._blended(by_month, old, new)
+        # Months that share a bank or a minimum may not each get what they would choose alone.
+        for_period, period_cost = self._best_share(old, new, by_month=False)
+        for_period *= homes[:, None]
         if not thorough:
-            is_by_month = (costs[1] < costs[0])[:, None]
+            is_by_month = (cost < period_cost)[:, None]
             return self._blended(np.where(is_by_month, by_month, for_period), old, new)
         # Plans that look ahead carry energy into the next month, which its share may not supply.
         mended = self._carried_out(self._blended(by_month, old, new).action)
-        wins = homes & (self._bill(mended) < costs[0])
+        wins = homes & (self._bill(mended) < period_cost)
         return self._cheaper(wins, self._blended(for_period, old, new), mended)
 
     def improve(
