@@ -25,6 +25,7 @@ from omegaconf.errors import OmegaConfBaseException
 from dervec.engine.runtime.processes import ProcessLostError, is_meeting
 from dervec.errors import InputError, suggestion
 from dervec.experiments import sweep
+from dervec.experiments.folder import check_is_folder
 from dervec.experiments.run import run
 from dervec.experiments.signals import exit_status, stops_raised
 from dervec.lock import locked
@@ -162,6 +163,7 @@ class SweepFolder(Callback):
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         with _short_messages():
+            check_is_folder(_sweep_folder(config))
             _until_exit.enter_context(locked(_sweep_folder(config)))
             sweep.check_record(Path(config.hydra.sweep.dir, "multirun.yaml"))
             sweep.make_room(_sweep_folder(config), _sweep_jobs(config))
