@@ -15,10 +15,14 @@ Values = Any
 """A number, or a NumPy or JAX array of them."""
 
 Output = Literal["daily_cost", "action", "state", "grid", "curtailed", "totals"]
-SUMS = 5
-"""The totals that are kept for each bucket: import, export, their money, and discharge."""
+SUMS = 6
+"""Each bucket's totals: import, export, their money, discharge, and what kinks and spills cost."""
+MOST_KINKS = 6
 
-_CALENDAR = "demand_rate", "demand_restart", "bucket", "in_window"
+_CALENDAR = (
+    *("demand_rate", "demand_restart", "peak_rate", "kink_rate", "period"),
+    *("bucket", "in_window"),
+)
 
 
 class ForecastErrors(NamedTuple):
@@ -48,6 +52,7 @@ class Tile:
     pv_yield: Values = None  # AC, for each kW
     pv_kw: Values = None
     pv_apart: bool = _static(False)  # the PV has a meter of its own, and the battery never sees it
+    car: Values = None  # its charging, which is known to every plan
     plan: Values = None  # the actions for `Follow`
 
     # Plans are made on a given net load, or else on the load and yield with a lag and errors.
@@ -60,6 +65,15 @@ class Tile:
     demand_rate: Values = None
     demand_restart: Values = None
     first_peaks: tuple[Values, ...] = ()
+
+    # The same charges as a search for peaks takes them. All have the same billing periods.
+    peak_rate: Values = None  # [charges, steps of all days], and 0 outside a charge's window
+    paid_peaks: Values = None  # [homes, charges]
+    period: Values = None  # [steps of all days]
+
+    # For a plan, each kWh that is imported above a kink's level costs the kink's rate more.
+    kink_level: Values = None  # [homes, kinks, periods]
+    kink_rate: Values = None  # [kinks, steps of all days]
 
     # Only the totals need these. A bucket is one period of one month's bill.
     billed_buy: Values = None  # in float64
@@ -76,11 +90,16 @@ class Tile:
 
     @property
     def expects_the_truth(self) -> bool:
-        return self.forecast is None and self.errors is None and not self.forecast_lag_days
+        errs = self.forecast is not None or self.errors is not None or self.forecast_lag_days
+        return self.on_forecast or not errs
 
     @property
     def pv_output(self) -> Values:
         return self.pv_kw[:, None, None] * self.pv_yield
+
+    @property
+    def has_feeder_limits(self) -> bool:
+        return self.kink_level is not None or self.site.spill_limit is not None
 
     def map_homes(self, function: Callable[[Values], Values]) -> "Tile":
         """The tile with a function applied to each array that has homes first."""

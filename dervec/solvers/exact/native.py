@@ -15,7 +15,7 @@ import numpy as np
 
 from dervec.errors import InputError, suggestion, warn
 from dervec.solvers.platforms import usable_cores
-from dervec.solvers.tile import SUMS, ForecastErrors, Output, Results, Tile, Values
+from dervec.solvers.tile import MOST_KINKS, SUMS, ForecastErrors, Output, Results, Tile, Values
 
 INSTRUCTION_SETS = "baseline", "avx2", "avx512"
 CONTROLS = "idle", "follow", "self_consumption", "optimal"
@@ -23,23 +23,27 @@ CONTROLS = "idle", "follow", "self_consumption", "optimal"
 # The fields of `Job` in cpp/job.h, in order. An array takes two words: its address and its stride.
 _OPTIONS = (
     *("homes", "days", "steps", "control", "horizon_days", "carried_days", "forecast_lag_days"),
-    *("on_forecast", "pv_apart", "curtails", "buckets", "windows", "demand_windows", "threads"),
+    *("on_forecast", "pv_apart", "curtails", "buckets", "windows", "demand_windows"),
+    *("replans", "kinks", "periods", "seeks_daily_peak", "threads"),
 )
-_SERIES = "load", "pv_yield", "forecast", "buy", "sell", "plan"
+_SERIES = "load", "pv_yield", "forecast", "buy", "sell", "plan", "car"
 _SITE = (
     *("capacity", "max_charge", "max_discharge", "retention", "draw", "delivery"),
     *("export_limit", "export_room", "import_room", "reserve", "wear_cost"),
+    *("spill_limit", "spill_price"),
 )
 _ERRORS = ForecastErrors._fields
 _BILLING = "marginal_costs", "billed_buy", "billed_sell", "bucket", "in_window"
+_KINKS = "kink_level", "kink_rate", "period"
 _OUTPUTS = "action", "state", "grid", "curtailed", "daily_cost", "totals"
-_ARRAYS = [*_SERIES, *_SITE, "start", "pv_kw", *_ERRORS, *_BILLING, *_OUTPUTS]
+_ARRAYS = [*_SERIES, *_SITE, "start", "pv_kw", *_ERRORS, *_BILLING, *_KINKS, *_OUTPUTS]
 _SLOT = {name: len(_OPTIONS) + 2 * place for place, name in enumerate(_ARRAYS)}
 _WORDS = len(_OPTIONS) + 2 * len(_ARRAYS)
 _OWN_DTYPE: dict[str, Any] = {
     "billed_buy": float,
     "billed_sell": float,
     "bucket": np.int32,
+    "period": np.int32,
     "in_window": bool,
 }
 _STEPS_FOR_A_THREAD = 200_000  # less work than this does not repay starting one
@@ -55,6 +59,8 @@ class Call(NamedTuple):
     control: str = "optimal"  # one of `CONTROLS`
     horizon_days: int = 1
     whole_period: bool = False  # one plan is made and carried out, in place of one each day
+    replans: bool = False
+    seeks_daily_peak: bool = False  # the first kink is a demand charge, at the peaks paid so far
     out: Mapping[Output, np.ndarray] | None = None  # arrays into which results are written
 
 
@@ -108,6 +114,7 @@ def _job(call: Call) -> tuple[_Options, dict[str, Values]]:
         raise InputError(f"load has shape {tile.load.shape}, where [homes, days, steps] is needed.")
     homes, days, steps = tile.load.shape
     windows = 0 if tile.in_window is None else len(tile.in_window)
+    kinks, periods = (0, 0) if tile.kink_level is None else tile.kink_level.shape[-2:]
     options = {name: int(getattr(tile, name, 0)) for name in _OPTIONS} | {
         "days": days,
         "steps": steps,
@@ -116,6 +123,10 @@ def _job(call: Call) -> tuple[_Options, dict[str, Values]]:
         "carried_days": days if call.whole_period else 1,
         "curtails": int(tile.site.curtails),
         "windows": windows,
+        "replans": call.replans,
+        "kinks": kinks,
+        "periods": periods,
+        "seeks_daily_peak": call.seeks_daily_peak,
         "threads": 1,
     }
     owners = dict.fromkeys(_SITE, tile.site) | dict.fromkeys(_ERRORS, tile.errors)
@@ -126,12 +137,13 @@ def _job(call: Call) -> tuple[_Options, dict[str, Values]]:
             inputs[name] = np.full(1, inputs[name])
     shapes: dict[str, tuple[int, ...]]
     shapes = dict.fromkeys([*_SERIES, "billed_buy", "billed_sell"], (days, steps))
-    shapes |= {"marginal_costs": (4, tile.buckets)}
+    shapes |= {"marginal_costs": (4, tile.buckets), "kink_level": (kinks, periods)}
     if tile.errors is not None:
         hours = max(tile.errors.load_draws.shape[-1], 24 * days) if steps % 24 == 0 else -1
         shapes |= dict.fromkeys(("load_draws", "yield_draws"), (hours,))
     calendar: dict[str, list[tuple[int, ...]]]
     calendar = {"bucket": [(days * steps,)], "in_window": [(windows, days * steps)]}
+    calendar |= {"period": [(days * steps,)], "kink_rate": [(kinks, days * steps)]}
     for name, values in inputs.items():
         allowed = calendar.get(name) or [(rows, *shapes.get(name, ())) for rows in (homes, 1)]
         if values.shape not in allowed or 0 in (homes, days, steps):
@@ -147,11 +159,14 @@ def _check_complete(options: _Options, inputs: Mapping[str, Values], wanted: tup
     needed |= {"billed_buy", "billed_sell", "bucket"} if "totals" in wanted else set()
     needed |= {"bucket"} if "marginal_costs" in inputs else set()
     needed |= {"pv_yield"} if options["pv_apart"] or "load_draws" in inputs else set()
+    needed |= set(_KINKS) if options["kinks"] or options["seeks_daily_peak"] else set()
     if missing := sorted(needed - set(inputs)):
         raise InputError(f"The kernel needs {', '.join(missing)}.")
-    bucket = inputs.get("bucket")
-    if bucket is not None and not 0 <= bucket.min() <= bucket.max() < options["buckets"]:
-        raise InputError(f"A step's bucket must lie from 0 to {options['buckets'] - 1}.")
+    for name in {"bucket", "period"} & needed:
+        if not 0 <= inputs[name].min() <= inputs[name].max() < options[f"{name}s"]:
+            raise InputError(f"A step's {name} must lie from 0 to {options[f'{name}s'] - 1}.")
+    if not options["seeks_daily_peak"] <= options["kinks"] <= MOST_KINKS:
+        raise InputError(f"The kernel takes at most {MOST_KINKS} kinks, and one to seek a peak.")
     if options["horizon_days"] < 1 or options["demand_windows"] > options["windows"]:
         raise InputError("The kernel needs a horizon of a day or more, and every demand window.")
 

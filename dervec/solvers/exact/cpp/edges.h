@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "site.h"
+#include "kinks.h"
 
 class Edges {
  public:
@@ -21,7 +21,23 @@ class Edges {
     rows_[kHighest] = site.fastest_charge;
   }
 
-  ALWAYS_INLINE void set(const Site& site, Index step, const Row& net_load) {
+  // Sets the edges of `count` steps from `offset` on, which are the period's from `first` on.
+  void set(const Site& site, const Kinks& kinks, Index offset, Index first, Index count,
+           const Row* net_load) {
+    Row kink_levels[kMostKinks], kink_rates[kMostKinks];
+    for (Index i = 0; i < count; ++i) {
+      if (site.kinks) kinks.in_order(first + i, kink_levels, kink_rates);
+      set_step(site, offset + i, net_load[i], kink_levels);
+    }
+  }
+
+  Index place(Index step, int k) const { return first_[k] + step * stride_[k]; }
+  const Row& at(Index step, int k) const { return rows_[place(step, k)]; }
+  const Row* rows() const { return rows_.data(); }
+
+ private:
+  ALWAYS_INLINE void set_step(const Site& site, Index step, const Row& net_load,
+                              const Row* kink_levels) {
     const Row lowest = site.lowest_action(net_load), highest = site.highest_action(net_load);
     if (site.limits_depend_on_load) {
       rows_[place(step, 0)] = lowest, rows_[place(step, site.segments)] = highest;
@@ -33,15 +49,11 @@ class Edges {
       rows_[place(step, level)] = clip(flow * site.per_delivery, lowest, 0);
       rows_[place(step, site.levels + level)] = clip(flow * site.per_draw, 0, highest);
     };
-    if (site.has_export_limit) next_level_from(-site.export_limit);
+    if (site.has_export_limit || site.spills) next_level_from(-site.spill_limit);
     next_level_from(0);
+    for (int kink = 0; kink < site.kinks; ++kink) next_level_from(kink_levels[kink]);
   }
 
-  Index place(Index step, int k) const { return first_[k] + step * stride_[k]; }
-  const Row& at(Index step, int k) const { return rows_[place(step, k)]; }
-  const Row* rows() const { return rows_.data(); }
-
- private:
   enum { kLowest, kZero, kHighest, kFixed };
   Index first_[2 * kMostLevels + 1] = {}, stride_[2 * kMostLevels + 1] = {};
   std::vector<Row> rows_;

@@ -7,7 +7,7 @@
 
 // The series that were read last. Jobs that run together mostly find theirs here.
 struct Stretches {
-  Stretch load, pv_yield, load_draws, yield_draws, buy, sell;
+  Stretch load, pv_yield, load_draws, yield_draws, car, buy, sell;
 };
 
 class Inputs {
@@ -34,35 +34,15 @@ class Inputs {
     for (Index i = 0; i < count; ++i) pv[i] = pv_kw_ * pv[i];
   }
 
-  void true_load(Index first, Index count, Row* __restrict net_load) const {
-    if (!nets_pv()) return tile_.read(job_.load, first, count, net_load);
-    last_.load.read(tile_, job_.load, first, count);
-    last_.pv_yield.read(tile_, job_.pv_yield, first, count);
-    const Row pv_kw = pv_kw_;
-    for (Index i = 0; i < count; ++i) net_load[i] = last_.load[i] - pv_kw * last_.pv_yield[i];
+  void true_load(Index first, Index count, Row* net_load) const {
+    less_pv(first, count, net_load);
+    add_car(first, count, net_load);
   }
 
-  // The forecast for some steps of one day. A lagged one copies an earlier day.
-  void expected_load(Index first, Index count, Row* __restrict net_load) const {
-    if (job_.forecast) return tile_.read(job_.forecast, first, count, net_load);
-    const Index day = first / job_.steps, lag = job_.forecast_lag_days;
-    const Index copied = first - job_.steps * (day < lag ? std::min<Index>(day, 1) : lag);
-    if (!job_.load_draws) return true_load(copied, count, net_load);
-
-    // One draw serves a whole hour, so that an error level means the same at every step size.
-    const Index per_hour = job_.steps / 24, first_hour = first / per_hour;
-    const Index hours = (first + count - 1) / per_hour - first_hour + 1;
-    last_.load.read(tile_, job_.load, copied, count);
-    last_.pv_yield.read(tile_, job_.pv_yield, copied, count);
-    last_.load_draws.read(tile_, job_.load_draws, first_hour, hours);
-    last_.yield_draws.read(tile_, job_.yield_draws, first_hour, hours);
-    const Row pv_kw = nets_pv() ? pv_kw_ : 0;
-    for (Index i = 0, hour = 0, within = first % per_hour; i < count; ++i) {
-      const Row load = last_.load[i] + load_error_ * last_.load_draws[hour];
-      const Row pv_yield = last_.pv_yield[i] + yield_error_ * last_.yield_draws[hour];
-      net_load[i] = larger(load, least_load_) - pv_kw * larger(pv_yield, 0);
-      if (++within == per_hour) within = 0, ++hour;
-    }
+  // The forecast for some steps of one day. A plan may use it for the steps from `used_for` on.
+  void expected_load(Index first, Index used_for, Index count, Row* net_load) const {
+    forecast(first, count, net_load);
+    add_car(used_for, count, net_load);
   }
 
   // Which day's forecast today's plan uses for a later day, as in problem.py.
@@ -86,6 +66,44 @@ class Inputs {
 
  private:
   bool nets_pv() const { return job_.pv_yield && !job_.pv_apart; }
+
+  void less_pv(Index first, Index count, Row* __restrict net_load) const {
+    if (!nets_pv()) return tile_.read(job_.load, first, count, net_load);
+    last_.load.read(tile_, job_.load, first, count);
+    last_.pv_yield.read(tile_, job_.pv_yield, first, count);
+    const Row pv_kw = pv_kw_;
+    for (Index i = 0; i < count; ++i) net_load[i] = last_.load[i] - pv_kw * last_.pv_yield[i];
+  }
+
+  // A lagged forecast copies an earlier day.
+  void forecast(Index first, Index count, Row* __restrict net_load) const {
+    if (job_.forecast) return tile_.read(job_.forecast, first, count, net_load);
+    const Index day = first / job_.steps, lag = job_.forecast_lag_days;
+    const Index copied = first - job_.steps * (day < lag ? std::min<Index>(day, 1) : lag);
+    if (!job_.load_draws) return less_pv(copied, count, net_load);
+
+    // One draw serves a whole hour, so that an error level means the same at every step size.
+    const Index per_hour = job_.steps / 24, first_hour = first / per_hour;
+    const Index hours = (first + count - 1) / per_hour - first_hour + 1;
+    last_.load.read(tile_, job_.load, copied, count);
+    last_.pv_yield.read(tile_, job_.pv_yield, copied, count);
+    last_.load_draws.read(tile_, job_.load_draws, first_hour, hours);
+    last_.yield_draws.read(tile_, job_.yield_draws, first_hour, hours);
+    const Row pv_kw = nets_pv() ? pv_kw_ : 0;
+    for (Index i = 0, hour = 0, within = first % per_hour; i < count; ++i) {
+      const Row load = last_.load[i] + load_error_ * last_.load_draws[hour];
+      const Row pv_yield = last_.pv_yield[i] + yield_error_ * last_.yield_draws[hour];
+      net_load[i] = larger(load, least_load_) - pv_kw * larger(pv_yield, 0);
+      if (++within == per_hour) within = 0, ++hour;
+    }
+  }
+
+  // A car's charging is known, so no forecast errs in it.
+  void add_car(Index first, Index count, Row* net_load) const {
+    if (!job_.car) return;
+    last_.car.read(tile_, job_.car, first, count);
+    for (Index i = 0; i < count; ++i) net_load[i] = net_load[i] + last_.car[i];
+  }
 
   const Job& job_;
   const Tile& tile_;

@@ -24,21 +24,25 @@ struct Options {
   Index horizon_days;  // The days that a plan sees.
   Index carried_days;  // The days of it that are carried out before the next plan is made.
   Index forecast_lag_days;
-  Index on_forecast;     // Whether the forecast stands in for the truth.
-  Index pv_apart;        // Whether the PV has a meter of its own.
-  Index curtails;        // Whether PV is curtailed where a negative price makes that pay.
-  Index buckets;         // A bucket is one period of one month's bill.
-  Index windows;         // Those in which a peak is measured.
-  Index demand_windows;  // How many of them, from the first, carry a demand charge.
+  Index on_forecast;       // Whether the forecast stands in for the truth.
+  Index pv_apart;          // Whether the PV has a meter of its own.
+  Index curtails;          // Whether PV is curtailed where a negative price makes that pay.
+  Index buckets;           // A bucket is one period of one month's bill.
+  Index windows;           // Those in which a peak is measured.
+  Index demand_windows;    // How many of them, from the first, carry a demand charge.
+  Index replans;           // Whether each step's action answers its true load.
+  Index kinks, periods;    // Each kink has a level for each period, such as a month.
+  Index seeks_daily_peak;  // Whether the first kink is a demand charge, whose level each day seeks.
   Index threads;
 };
 
 struct Job : Options {
   // Series are [homes, days * steps], and energy is in kWh a step.
-  Table<const Real> load, pv_yield, forecast, buy, sell, plan;
+  Table<const Real> load, pv_yield, forecast, buy, sell, plan, car;
   // One number for each home, as in the Python class Site.
   Table<const Real> capacity, max_charge, max_discharge, retention, draw, delivery;
-  Table<const Real> export_limit, export_room, import_room, reserve, wear_cost, start, pv_kw;
+  Table<const Real> export_limit, export_room, import_room, reserve, wear_cost;
+  Table<const Real> spill_limit, spill_price, start, pv_kw;
   // Forecast error: standard normal draws for each hour, and one number for each home.
   Table<const Real> load_draws, yield_draws, load_error, yield_error, least_load;
   // What one more unit of each of the first four totals costs, [homes, 4, buckets].
@@ -46,6 +50,9 @@ struct Job : Options {
   Table<const double> billed_buy, billed_sell;
   Table<const std::int32_t> bucket;  // [steps of all days]
   Table<const bool> in_window;       // [windows, steps of all days]
+  Table<const Real> kink_level;      // [homes, kinks, periods]
+  Table<const Real> kink_rate;       // [kinks, steps of all days]
+  Table<const std::int32_t> period;  // [steps of all days]
 
   Table<Real> action, state, grid, curtailed;
   Table<Real> daily_cost;  // [homes, days]

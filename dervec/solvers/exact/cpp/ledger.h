@@ -31,6 +31,10 @@ class Ledger {
     peak_import_ = peak_import, peak_export_ = peak_export;
   }
 
+  void book_penalty(Index step, const Row& cost) {
+    add(cost, sums_[kSums * job_.bucket.data[step] + kPenalty]);
+  }
+
   void book_curtailment(Index count, const Row* curtailed) {
     for (Index i = 0; i < count; ++i) add(curtailed[i], curtailed_);
   }
@@ -54,7 +58,7 @@ class Ledger {
   }
 
  private:
-  enum { kImport, kExport, kImportCost, kExportCredit, kDischarged, kSums };
+  enum { kImport, kExport, kImportCost, kExportCredit, kDischarged, kPenalty, kSums };
   struct alignas(kVectorBytes) Sum {
     double lanes[kLanes] = {};
   };

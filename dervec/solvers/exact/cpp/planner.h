@@ -17,7 +17,8 @@ inline Method method_for(const Job& job) {
   for (auto table : {job.buy, job.sell, job.retention, job.draw, job.delivery, job.wear_cost}) {
     if (table.stride != 0) return Method::kWalk;
   }
-  if (job.marginal_costs) return Method::kWalk;
+  // The order of several kinks differs from home to home, and a spill makes slopes negative.
+  if (job.marginal_costs || job.kinks > 1 || job.spill_limit) return Method::kWalk;
   const Index seen = job.horizon_days * job.steps;
   const bool is_short = job.horizon_days <= 2 && seen <= Schedule::kMostSteps;
   // A schedule's discounted slopes must not vanish.
@@ -39,24 +40,26 @@ struct Task {
 class Planner {
  public:
   // Gets ready to give the actions from the start of `today` on.
-  void plan(Task& task, const Site& site, const Inputs& inputs, Index today) {
+  void plan(Task& task, const Site& site, const Inputs& inputs, const Kinks& kinks, Index today) {
     const Job& job = task.job;
     const Index days = std::min(job.horizon_days, job.days - today), steps = days * job.steps;
     first_step_ = today * job.steps, method_ = task.method;
-    read_loads(site, inputs, today, days, job.steps);
+    read_loads(site, inputs, kinks, today, days, job.steps);
     switch (method_) {
       case Method::kSchedule:
-        if (!task.schedules[today]) task.schedules[today] = schedule(job, site, inputs, steps);
+        if (!task.schedules[today])
+          task.schedules[today] = schedule(job, site, inputs, kinks, steps);
         row_of_ = task.schedules[today]->row_of.data();
         return task.schedules[today]->run(site, edges_.rows(), thresholds_);
       case Method::kSweep:
-        if (task.swept_slopes.empty()) task.swept_slopes = shared_slopes(site, inputs, steps);
+        if (task.swept_slopes.empty())
+          task.swept_slopes = shared_slopes(site, inputs, kinks, steps);
         thresholds_.resize(steps * site.segments);
         return sweep_.run(site, task.swept_slopes.data(), edges_, steps, thresholds_.data());
       case Method::kWalk:
         slopes_.resize(steps * site.segments);
         in_stretches(0, steps, [&](Index first, Index count) {
-          read_slopes(site, inputs, first, count, &slopes_[first * site.segments]);
+          read_slopes(site, inputs, kinks, first, count, &slopes_[first * site.segments]);
         });
         return walk_.begin(site, slopes_.data(), &edges_, steps);
     }
@@ -65,8 +68,13 @@ class Planner {
   const Row* expected_load(Index step) const { return &net_load_[step - first_step_]; }
 
   // Calls take(i, action, state) for the plan's next steps. `state` moves on with them.
+  // A step's thresholds depend on later steps alone. So to plan again on its true load, it is
+  // enough to apply them to the `actual` edges of these steps.
   template <class Take>
-  ALWAYS_INLINE void act(const Site& site, Index first, Index count, Row& state, Take take) const {
+  ALWAYS_INLINE void act(const Site& site, Index first, Index count, const Edges* actual,
+                         Row& state, Take take) const {
+    const Edges& edges = actual ? *actual : edges_;
+    const Index offset = actual ? first - first_step_ : 0;
     const auto go_forward = [&](const auto levels, auto threshold) {
       Row held = state;
       for (Index i = 0, step = first - first_step_; i < count; ++i, ++step) {
@@ -75,8 +83,8 @@ class Planner {
         // Thresholds fall as slopes rise, so a segment is used only once those before it are.
         Row discharge = 0, charge = 0;
         for (int down = levels - 1, up = levels; down >= 0; --down, ++up) {
-          discharge = clip(target(down), edges_.at(step, down), discharge);
-          charge = clip(target(up), charge, edges_.at(step, up + 1));
+          discharge = clip(target(down), edges.at(step - offset, down), discharge);
+          charge = clip(target(up), charge, edges.at(step - offset, up + 1));
         }
         const Row action = discharge + charge;
         held = clip(kept + action, 0, site.capacity);
@@ -92,7 +100,8 @@ class Planner {
       return found[step * segments + k];
     };
     const auto walked = [&](Index step, int k, int, const Row& kept) {
-      return walk_.threshold(site, step, k, kept);
+      const Row &low = edges.at(step - offset, k), &high = edges.at(step - offset, k + 1);
+      return walk_.threshold(site, step, k, kept + low, kept + high);
     };
     if (method_ == Method::kWalk) return go_forward(site.levels, walked);
     if (method_ == Method::kSweep) return go_forward(site.levels, swept);
@@ -102,33 +111,37 @@ class Planner {
   }
 
  private:
-  void read_loads(const Site& site, const Inputs& inputs, Index today, Index days, Index steps) {
+  void read_loads(const Site& site, const Inputs& inputs, const Kinks& kinks, Index today,
+                  Index days, Index steps) {
     net_load_.resize(days * steps);
     edges_.begin(site, days * steps);
     for (Index ahead = 0; ahead < days; ++ahead) {
       const Index source = inputs.forecast_day(today, today + ahead) * steps;
       in_stretches(0, steps, [&](Index first, Index count) {
         const Index place = ahead * steps + first;
-        inputs.expected_load(source + first, count, &net_load_[place]);
-        for (Index step = place; step < place + count; ++step) {
-          edges_.set(site, step, net_load_[step]);
-        }
+        inputs.expected_load(source + first, first_step_ + place, count, &net_load_[place]);
+        edges_.set(site, kinks, place, first_step_ + place, count, &net_load_[place]);
       });
     }
   }
 
-  void read_slopes(const Site& site, const Inputs& inputs, Index first, Index count,
-                   Row* slopes) const {
+  void read_slopes(const Site& site, const Inputs& inputs, const Kinks& kinks, Index first,
+                   Index count, Row* slopes) const {
     Row buy[kStretch], sell[kStretch];
     inputs.planning_prices(first_step_ + first, count, buy, sell);
-    for (Index i = 0; i < count; ++i) site.find_slopes(buy[i], sell[i], slopes + i * site.segments);
+    Row kink_levels[kMostKinks], kink_rates[kMostKinks];
+    for (Index i = 0; i < count; ++i) {
+      if (site.kinks) kinks.in_order(first_step_ + first + i, kink_levels, kink_rates);
+      site.find_slopes(buy[i], sell[i], kink_rates, slopes + i * site.segments);
+    }
   }
 
-  std::vector<Real> shared_slopes(const Site& site, const Inputs& inputs, Index steps) {
+  std::vector<Real> shared_slopes(const Site& site, const Inputs& inputs, const Kinks& kinks,
+                                  Index steps) {
     std::vector<Real> shared(steps * site.segments);
     slopes_.resize(kStretch * site.segments);
     in_stretches(0, steps, [&](Index first, Index count) {
-      read_slopes(site, inputs, first, count, slopes_.data());
+      read_slopes(site, inputs, kinks, first, count, slopes_.data());
       for (Index i = 0; i < count * site.segments; ++i) {
         shared[first * site.segments + i] = slopes_[i].lanes()[0];
       }
@@ -137,9 +150,10 @@ class Planner {
   }
 
   std::shared_ptr<const Schedule> schedule(const Job& job, const Site& site, const Inputs& inputs,
-                                           Index steps) {
+                                           const Kinks& kinks, Index steps) {
     const int planned = static_cast<int>(std::min(steps, job.carried_days * job.steps));
-    const int shape[] = {planned, site.levels, site.has_reserve, site.limits_depend_on_load};
+    const int shape[] = {planned, site.levels, site.kinks, site.has_reserve,
+                         site.limits_depend_on_load};
     key_.assign(reinterpret_cast<const char*>(shape), sizeof shape);
     const auto add_to_key = [&](const Real* values, Index count) {
       key_.append(reinterpret_cast<const char*>(values), count * sizeof(Real));
@@ -148,9 +162,10 @@ class Planner {
       add_to_key(row->lanes(), 1);
     }
     for (auto prices : {job.buy, job.sell}) add_to_key(prices.data + first_step_, steps);
+    if (job.kinks) add_to_key(job.kink_rate.data + first_step_, steps);
 
     return kept_schedule(key_, [&] {
-      const std::vector<Real> slopes = shared_slopes(site, inputs, steps);
+      const std::vector<Real> slopes = shared_slopes(site, inputs, kinks, steps);
       std::vector<double> worth(slopes.begin(), slopes.end());
       double kept = 1;
       for (Index step = 0; step < steps; ++step, kept *= *job.retention.data) {

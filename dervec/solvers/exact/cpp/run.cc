@@ -8,8 +8,8 @@
 #include <system_error>
 #include <thread>
 
+#include "daily_peak.h"
 #include "ledger.h"
-#include "planner.h"
 
 namespace {
 
@@ -17,6 +17,7 @@ namespace {
 struct Workspace {
   Planner planner;
   Stretches last;
+  Edges actual;
   Row net_load[kStretch], actions[kStretch], states[kStretch], grid[kStretch];
   Row sold[kStretch], curtailed[kStretch];
 };
@@ -29,14 +30,20 @@ class TileRun {
         tile_(tile),
         site_(job_, tile),
         inputs_(job_, tile, space.last),
+        kinks_(job_, tile),
         space_(space),
         state_(smaller(tile.number(job_.start), site_.capacity)) {
     if (job_.totals) ledger_.emplace(job_, tile);
+    if (job_.seeks_daily_peak) daily_peak_.emplace(task, site_, inputs_, kinks_, space.planner);
   }
 
   void run_day(Index day) {
     if (job_.control == Control::kOptimal && day % job_.carried_days == 0) {
-      space_.planner.plan(task_, site_, inputs_, day);
+      if (daily_peak_) {
+        daily_peak_->plan(day, state_);
+      } else {
+        space_.planner.plan(task_, site_, inputs_, kinks_, day);
+      }
       planned_state_ = state_;
     }
     Row cost = 0;
@@ -59,7 +66,7 @@ class TileRun {
       return space_.planner.expected_load(first);
     }
     if (job_.on_forecast) {
-      inputs_.expected_load(first, count, space_.net_load);
+      inputs_.expected_load(first, first, count, space_.net_load);
     } else {
       inputs_.true_load(first, count, space_.net_load);
     }
@@ -72,11 +79,17 @@ class TileRun {
   template <class Take>
   ALWAYS_INLINE void act(Index first, Index count, const Row* net_load, Take take) {
     if (job_.control == Control::kOptimal) {
-      if (meets_the_forecast() || !site_.limits_depend_on_load) {
-        return space_.planner.act(site_, first, count, state_, take);
+      const bool replans = job_.replans && !meets_the_forecast();
+      if (replans) {
+        space_.actual.begin(site_, count);
+        space_.actual.set(site_, kinks_, 0, first, count, net_load);
+      }
+      if (replans || meets_the_forecast() || !site_.limits_depend_on_load) {
+        return space_.planner.act(site_, first, count, replans ? &space_.actual : nullptr, state_,
+                                  take);
       }
       const auto note = [&](Index i, const Row& action, const Row&) { space_.actions[i] = action; };
-      space_.planner.act(site_, first, count, planned_state_, note);
+      space_.planner.act(site_, first, count, nullptr, planned_state_, note);
     }
     if (job_.control == Control::kFollow) tile_.read(job_.plan, first, count, space_.actions);
     for (Index i = 0; job_.control == Control::kSelfConsumption && i < count; ++i) {
@@ -95,7 +108,8 @@ class TileRun {
   // Works out the flows, and returns their cost at the listed prices.
   __attribute__((flatten)) Row run_stretch(Index first, Index count, const Row* net_load) {
     const bool is_priced(job_.daily_cost), has_wear(job_.wear_cost), may_curtail = may_curtail_;
-    const bool keeps_flows = job_.totals || job_.action || job_.grid, keeps_state(job_.state);
+    const bool keeps_flows = job_.totals || job_.action || job_.grid || daily_peak_,
+               keeps_state(job_.state);
     if (is_priced || job_.curtails) {
       space_.last.buy.read(tile_, job_.buy, first, count);
       space_.last.sell.read(tile_, job_.sell, first, count);
@@ -124,10 +138,15 @@ class TileRun {
       space_.sold[i] = -after_curtailing(first, i, -pv, -pv);
       space_.curtailed[i] = space_.curtailed[i] + (pv - space_.sold[i]);
     }
+    if (daily_peak_) daily_peak_->pay_for(first, count, space_.grid);
     if (ledger_) {
       const Row* actions = job_.control == Control::kIdle ? nullptr : space_.actions;
       ledger_->book(first, count, space_.grid, job_.pv_apart ? space_.sold : nullptr, actions);
       if (may_curtail_) ledger_->book_curtailment(count, space_.curtailed);
+      for (Index i = 0; (site_.kinks || site_.spills) && i < count; ++i) {
+        const Row cost = kinks_.penalty(site_, first + i, space_.grid[i], job_.seeks_daily_peak);
+        ledger_->book_penalty(first + i, cost);
+      }
     }
     if (job_.action) tile_.write(job_.action, first, count, space_.actions);
     if (job_.state) tile_.write(job_.state, first, count, space_.states);
@@ -155,9 +174,11 @@ class TileRun {
   const Tile& tile_;
   const Site site_;
   const Inputs inputs_;
+  Kinks kinks_;
   Workspace& space_;
   const bool may_curtail_ = job_.export_limit || job_.curtails;
   std::optional<Ledger> ledger_;
+  std::optional<DailyPeak> daily_peak_;
   Row state_, planned_state_ = 0;  // They differ where a wrong forecast breaks a rule.
   Row costs_[kStretch] = {};       // Those of the days since the last were written.
 };

@@ -7,11 +7,11 @@
 
 constexpr Real kNoLimit = std::numeric_limits<Real>::infinity();
 
-// A step's cost is convex and piecewise linear in the grid flow. Each piece is a price level:
-// curtailed PV if there is an export limit, then exports, then imports. Each level gives the
-// action a discharging and a charging segment. Segment k runs from edge k to edge k + 1. The
-// discharging segments come first, so edge number `levels` is zero.
-constexpr int kMostLevels = 3;
+// A step's cost is convex and piecewise linear in the grid flow. Each piece is a price level: PV
+// beyond a limit on exports if there is one, then exports, imports, and imports above each kink.
+// Each level gives the action a discharging and a charging segment. Segment k runs from edge k to
+// edge k + 1. The discharging segments come first, so edge number `levels` is zero.
+constexpr int kMostKinks = 6, kMostLevels = 3 + kMostKinks;
 
 struct Site {
   Site(const Job& job, const Tile& tile)
@@ -29,10 +29,15 @@ struct Site {
         export_room(tile.number(job.export_room, kNoLimit)),
         import_room(tile.number(job.import_room, kNoLimit)),
         wear_cost(tile.number(job.wear_cost)),
+        spill_limit(job.spill_limit ? tile.number(job.spill_limit) : export_limit),
+        spill_price(tile.number(job.spill_price)),
         has_reserve(job.reserve),
         has_export_limit(job.export_limit),
+        spills(job.spill_limit),
+        replans(job.replans != 0),
         limits_depend_on_load(job.export_room || job.import_room),
-        levels(has_export_limit ? 3 : 2),
+        kinks(static_cast<int>(job.kinks)),
+        levels((has_export_limit || spills ? 3 : 2) + kinks),
         segments(2 * levels) {}
 
   ALWAYS_INLINE Row lowest_action(const Row& net_load) const {
@@ -46,16 +51,19 @@ struct Site {
   }
 
   // Writes a step's slopes, which depend on its prices alone.
-  ALWAYS_INLINE void find_slopes(const Row& buy, const Row& sell, Row* slopes) const {
+  ALWAYS_INLINE void find_slopes(const Row& buy, const Row& sell, const Row* kink_rates,
+                                 Row* slopes) const {
     int level = 0;
     const auto add_level = [&](const Row& price) {
       slopes[level] = price * delivery - wear_cost;
       slopes[levels + level] = price * draw;
       ++level;
     };
-    if (has_export_limit) add_level(0);
+    if (has_export_limit || spills) add_level(-spill_price);
     add_level(sell);
     add_level(buy);
+    Row price = buy;
+    for (int kink = 0; kink < kinks; ++kink) add_level(price = price + kink_rates[kink]);
   }
 
   // Takes the action that is nearest to the planned one, of those that are possible.
@@ -73,8 +81,9 @@ struct Site {
 
   Row capacity, reserve, retention, growth, draw, delivery, per_draw, per_delivery;
   Row fastest_charge, fastest_discharge, export_limit, export_room, import_room, wear_cost;
-  bool has_reserve, has_export_limit, limits_depend_on_load;
-  int levels, segments;
+  Row spill_limit, spill_price;  // Curtailed PV spills at a price of zero.
+  bool has_reserve, has_export_limit, spills, replans, limits_depend_on_load;
+  int kinks, levels, segments;
 };
 
 ALWAYS_INLINE Row energy_cost(const Row& grid, const Row& buy, const Row& sell) {

@@ -2,7 +2,7 @@
 //
 // As a function of the value of stored energy, a threshold is a staircase that steps down at the
 // slopes of later steps. One backward sweep carries the whole staircase, with a row for each stair.
-// Stairs at either end merge once every battery is full, or empty, so a few dozen are left.
+// Stairs merge once they are equal in every home, as when full or empty, so a few dozen are left.
 #pragma once
 
 #include <cmath>
@@ -32,11 +32,13 @@ class Sweep {
       step_back(site, worth, edges, step, thresholds + step * site.segments);
       std::swap(later_, earlier_);
       later_.merge_ends();
+      if (step % kMergeEvery == 0) later_.merge_equal();
     }
   }
 
  private:
   static constexpr double kRescaleAt = 0x1p300;  // A power of two, so that ties stay ties.
+  static constexpr Index kMergeEvery = 4;
 
   struct Staircase {
     std::vector<double> up_to;  // The highest value on each stair. The last is infinite.
@@ -50,6 +52,14 @@ class Sweep {
       threshold.resize(2 * stairs);
     }
     void push(double value, const Row& row) { up_to[end] = value, threshold[end++] = row; }
+    void merge_equal() {
+      Index last = begin;
+      for (Index i = begin + 1; i < end; ++i) {
+        last += any_less(threshold[i], threshold[last]);
+        up_to[last] = up_to[i], threshold[last] = threshold[i];
+      }
+      end = last + 1;
+    }
     void merge_ends() {
       while (end - begin > 1 && !any_less(threshold[begin + 1], threshold[begin])) ++begin;
       while (end - begin > 1 && !any_less(threshold[end - 1], threshold[end - 2])) --end;
@@ -76,7 +86,11 @@ class Sweep {
           (discharges < levels && worth[discharges] <= worth[levels + charges]);
       const int next = discharge_is_next ? discharges : levels + charges;
       const double limit = is_last ? kNoLimit : worth[next];
-      if (limit > reached) {
+      // A segment that is empty in every home changes no action, so it needs no stair. Only
+      // replanning reads its threshold, for the true load.
+      const bool is_empty =
+          !is_last && !site.replans && !any_less(edges.at(step, next), edges.at(step, next + 1));
+      if (limit > reached && !is_empty) {
         const Row action = edges.at(step, discharges) + edges.at(step, levels + charges);
         while (*from_value <= reached) ++from_value, ++from;
         for (; *from_value < limit; ++from_value, ++from) {
@@ -85,7 +99,7 @@ class Sweep {
         *to_value++ = reached = limit, *to++ = clip((*from - action) * growth, reserve, capacity);
       }
       if (is_last) break;
-      thresholds[next] = *from;
+      thresholds[next] = is_empty ? Row(next < levels ? kNoLimit : -kNoLimit) : *from;
       ++(discharge_is_next ? discharges : charges);
     }
     earlier_.end = to - earlier_.threshold.data();

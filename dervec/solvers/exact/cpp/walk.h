@@ -24,13 +24,14 @@ class Walk {
 
   // The threshold of segment k. Walks end sooner if they seek it only among the states that the
   // segment can reach. One that leaves the segment unused is therefore unknown, and is infinite.
-  __attribute__((noinline)) Row threshold(const Site& site, Index step, int k,
-                                          const Row& kept) const {
+  __attribute__((noinline)) Row threshold(const Site& site, Index step, int k, const Row& least,
+                                          const Row& most) const {
     constexpr Real kMostGain = 1e12;  // What is left after this much leakage decides nothing.
     const Row& value = slopes_[step * site.segments + k];
-    const Row least = kept + edges_->at(step, k), most = kept + edges_->at(step, k + 1);
     Row high = clip(site.capacity, least, most);
-    Row low = if_less(0, value, clip(site.reserve, least, most), high);
+    Row low = clip(site.reserve, least, most);
+    // Energy that costs nothing is always kept, unless it could take the room that a spill needs.
+    if (!site.spills) low = if_less(0, value, low, high);
     Row gain = 1, shift = 0;
     for (Index later = step + 1; later < steps_; ++later) {
       gain = gain * site.growth;
@@ -46,8 +47,9 @@ class Walk {
       low = clip(shift + gain * site.reserve, low, high);
       high = clip(shift + gain * site.capacity, low, high);
     }
-    if (k < site.levels) return if_less(low, most, low, kNoLimit);
-    return if_less(least, low, low, -kNoLimit);
+    const Row found = if_less(0, value, low, high);  // What is left at the end is worth nothing.
+    if (k < site.levels) return if_less(found, most, found, kNoLimit);
+    return if_less(least, found, found, -kNoLimit);
   }
 
  private:

@@ -1,0 +1,50 @@
+// Extra kinks in each step's cost: above some level, imports cost more. A demand charge has such a
+// level for each month, and a feeder's limit has one for good.
+#pragma once
+
+#include <vector>
+
+#include "site.h"
+
+class Kinks {
+ public:
+  Kinks(const Job& job, const Tile& tile) : job_(job), levels_(job.kinks * job.periods) {
+    if (job.kinks) tile.read(job.kink_level, 0, job.kinks * job.periods, levels_.data());
+  }
+
+  Real rate(Index kink, Index step) const {
+    return job_.kink_rate.data[kink * job_.days * job_.steps + step];
+  }
+  Row& level(Index kink, Index period) { return levels_[kink * job_.periods + period]; }
+
+  // A step's levels in rising order, with the rate of each. One that is off is out of reach.
+  ALWAYS_INLINE void in_order(Index step, Row* levels, Row* rates) const {
+    for (Index kink = 0; kink < job_.kinks; ++kink) {
+      Row level = rate(kink, step) > 0 ? level_at(kink, step) : kNoLimit, own = rate(kink, step);
+      for (Index below = 0; below < kink; ++below) {
+        const Row other = levels[below], other_rate = rates[below];
+        levels[below] = smaller(level, other),
+        rates[below] = if_less(level, other, own, other_rate);
+        own = if_less(level, other, other_rate, own), level = larger(level, other);
+      }
+      levels[kink] = level, rates[kink] = own;
+    }
+  }
+
+  // What the kinks from `first_kink` on, and any spill, add to the cost of a grid flow.
+  ALWAYS_INLINE Row penalty(const Site& site, Index step, const Row& grid, Index first_kink) const {
+    Row cost = site.spills ? site.spill_price * larger(-grid - site.spill_limit, 0) : 0;
+    for (Index kink = first_kink; kink < job_.kinks; ++kink) {
+      cost = cost + rate(kink, step) * larger(grid - level_at(kink, step), 0);
+    }
+    return cost;
+  }
+
+ private:
+  const Row& level_at(Index kink, Index step) const {
+    return levels_[kink * job_.periods + job_.period.data[step]];
+  }
+
+  const Job& job_;
+  std::vector<Row> levels_;
+};
