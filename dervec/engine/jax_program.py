@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dervec.solvers import DP, Control, Follow, Idle, method_of
+from dervec.solvers import DP, Control, Follow, Idle, PeakSearch, method_of
 from dervec.solvers.flows import carried_out, curtailment, energy_cost, grid_flow
 from dervec.solvers.ops import lanes_last, lanes_to_front, larger, smaller
-from dervec.solvers.problem import Carry, Days, Flows, Outcome, Site
+from dervec.solvers.problem import Carry, Days, Flows, Kink, Outcome, Site
 from dervec.solvers.tile import Output, Results, Tile
 
 _HOURS_PER_DAY = 24
@@ -24,6 +24,22 @@ def _lagged(series: Array, lag_days: int) -> Array:
     """
     day = np.arange(len(series))
     return series[np.where(day < lag_days, np.maximum(day - 1, 0), day - lag_days)]
+
+
+def _kinks(tile: Tile) -> tuple[Kink, ...]:
+    if tile.kink_level is None:
+        return ()
+    rates = tile.kink_rate.reshape(-1, *tile.load.shape[1:], 1)
+    levels = lanes_last(tile.kink_level)[:, tile.period].reshape(*rates.shape[:3], -1)
+    return tuple(map(Kink, jnp.where(rates > 0, levels, jnp.inf), rates))
+
+
+def _penalty(site: Site, days: Days, grid: Array) -> Array:
+    """What kinks and spills add to each step's cost."""
+    cost = sum((rate * larger(grid - level, 0.0) for level, rate in days.kinks), 0 * grid)
+    if site.spill_limit is not None and site.spill_price is not None:
+        cost += site.spill_price * larger(-grid - site.spill_limit, 0.0)
+    return cost
 
 
 def _days(tile: Tile) -> Days:
@@ -46,10 +62,12 @@ def _days(tile: Tile) -> Days:
         pv_yield = larger(pv_yield + errors.yield_error * by_step(errors.yield_draws), 0.0)
     if tile.forecast_lag_days or errors is not None:
         forecast = net(load, pv_yield)
+    if tile.car is not None:
+        truth, forecast = jax.tree.map(lambda load: load + lanes_last(tile.car), (truth, forecast))
     if tile.on_forecast and forecast is not None:
         truth, forecast = forecast, None
     buy, sell = lanes_last((tile.buy, tile.sell))
-    return Days(truth, buy, sell, forecast, tile.demand_rate, tile.demand_restart)
+    return Days(truth, buy, sell, forecast, tile.demand_rate, tile.demand_restart, _kinks(tile))
 
 
 def _outcome(control: Control, tile: Tile, days: Days) -> Outcome:
@@ -61,6 +79,7 @@ def _outcome(control: Control, tile: Tile, days: Days) -> Outcome:
     if isinstance(control, Follow):
         plan = jnp.broadcast_to(lanes_last(tile.plan), days.net_load.shape)
         return Outcome(carried_out(site, days, start, plan))
+    assert not isinstance(control, PeakSearch)
     if tile.marginal_costs is None:
         return control.run(site, days, start)
     buy, sell = lanes_last(tile.planning_prices(convex=not isinstance(method_of(control), DP)))
@@ -78,7 +97,9 @@ def _daily_cost(site: Site, days: Days, flows: Flows) -> Array:
     return cost.sum(axis=1) + (days.demand_rate.max(axis=2) * flows.peak_rise).sum(axis=1)
 
 
-def _totals(tile: Tile, flows: Flows, sold_apart: Array | float, curtailed: Array) -> Array:
+def _totals(
+    tile: Tile, days: Days, flows: Flows, sold_apart: Array | float, curtailed: Array
+) -> Array:
     """As `Results.totals`, with lanes last."""
 
     def by_bucket(combine: Callable[..., Array], amounts: Array) -> Array:
@@ -88,7 +109,8 @@ def _totals(tile: Tile, flows: Flows, sold_apart: Array | float, curtailed: Arra
     bought = larger(flows.grid, 0.0).astype(float)
     sold = larger(-flows.grid, 0.0).astype(float) + sold_apart
     sums = bought, sold, bought * buy, sold * sell, larger(-flows.action, 0.0).astype(float)
-    rows = [by_bucket(jax.ops.segment_sum, amounts) for amounts in sums]
+    penalty = _penalty(tile.site, days, flows.grid).astype(float)
+    rows = [by_bucket(jax.ops.segment_sum, amounts) for amounts in (*sums, penalty)]
     for inside in tile.in_window.reshape(-1, *bought.shape[:2], 1):
         rows.append(larger(by_bucket(jax.ops.segment_max, bought * inside), 0.0))
     net = flows.grid - sold_apart
@@ -112,7 +134,7 @@ def in_jax(control: Control, wanted: tuple[Output, ...], tile: Tile) -> Results:
     if "daily_cost" in wanted:
         found["daily_cost"] = _daily_cost(site, days, flows)
     if "totals" in wanted:
-        found["totals"] = _totals(tile, flows, sold_apart, curtailed)
+        found["totals"] = _totals(tile, days, flows, sold_apart, curtailed)
     chosen = {name: found[name] for name in wanted}
     results: Results = lanes_to_front(
         Results(**chosen, converged=converged, marginal_price=marginal_price)

@@ -21,6 +21,7 @@ from dervec.solvers import (
     Exact,
     Follow,
     Idle,
+    PeakSearch,
     SelfConsumption,
     WholePeriod,
     method_of,
@@ -40,10 +41,17 @@ def _kernel_options(control: Control) -> dict[str, Any] | None:
     """The control in the kernel's terms, or None if the kernel lacks it."""
     if control in _WITH_NO_PLAN:
         return {"control": _WITH_NO_PLAN[control]}
+    if isinstance(control, PeakSearch):
+        daily = _kernel_options(control.solver) if control.is_daily else None
+        return daily and daily | {"seeks_daily_peak": True}
     method = control.solver if isinstance(control, WholePeriod) else control
     if not isinstance(method, Exact) or method.gpu_form:
         return None
-    return {"horizon_days": method.horizon_days, "whole_period": method is not control}
+    return {
+        "horizon_days": method.horizon_days,
+        "whole_period": method is not control,
+        "replans": method.replan,
+    }
 
 
 def has_kernel() -> bool:
@@ -105,6 +113,8 @@ def compiled_for(platform: str) -> Any:
 
 
 def _run_in_jax(control: Control, wanted: Wanted, tile: Tile) -> Results:
+    tile = replace(tile, peak_rate=None, paid_peaks=None)
+    tile = replace(tile, period=None) if tile.kink_level is None else tile
     if "totals" not in wanted:
         # What is left has the same shapes under most tariffs, so that one program serves them.
         buy, sell = tile.planning_prices(convex=not isinstance(method_of(control), DP))

@@ -1,12 +1,12 @@
 """Arrays in, a plan out: the storage problem, its solvers, and the choice among them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Literal
 
 from dervec.errors import InputError, suggestion
 from dervec.solvers.capped_prices import OnCappedPrices
-from dervec.solvers.controllers import Follow, Idle, SelfConsumption
+from dervec.solvers.controllers import Follow, Idle, PeakSearch, SelfConsumption
 from dervec.solvers.dp import DP
 from dervec.solvers.exact import Exact
 from dervec.solvers.highs import HiGHS
@@ -16,7 +16,7 @@ from dervec.solvers.whole_period import WholePeriod
 Method = Exact | DP | PDHG | HiGHS
 """What a caller may ask for."""
 
-Solver = Method | WholePeriod | OnCappedPrices | SelfConsumption
+Solver = Method | WholePeriod | OnCappedPrices | PeakSearch | SelfConsumption
 Control = Solver | Follow | Idle
 """Whatever may run the batteries of a tile."""
 
@@ -26,65 +26,102 @@ _EVERY_DAY = 1_000_000  # solvers cut a horizon at the end of the period
 _BY_NAME: dict[str, Method] = {"exact": Exact(), "dp": DP(), "pdhg": PDHG(), "highs": HiGHS()}
 
 
-def _method(solver: str | Method | None, demand_charges: bool, any_prices: bool) -> Method:
-    if solver is None:
-        return PDHG() if demand_charges else DP() if any_prices else Exact()
-    if not isinstance(solver, Method):
+@dataclass(frozen=True)
+class Needs:
+    """What a solver is asked to do."""
+
+    horizon_days: Horizon = 1
+    any_prices: bool = (
+        False  # some lie outside 0 <= sell <= buy, and all but dp plan on capped ones
+    )
+    demand_charges: bool = False
+    why_no_peak_search: str = ""  # when the exact solver cannot take these demand charges
+    forecast_lag_days: int = 0
+    replan: bool = False
+    feeder_limits: bool = False
+
+    def __post_init__(self) -> None:
+        days = self.horizon_days
+        is_count = isinstance(days, Integral) and not isinstance(days, bool)
+        if not (int(days) >= 1 if is_count else str(days) == "all"):
+            raise InputError(f"horizon_days must be a whole number from 1, or all, not {days!r}.")
+
+    @property
+    def whole_period(self) -> bool:
+        """Each day brings a new forecast from the past, so with one even "all" plans daily."""
+        return self.horizon_days == "all" and not self.forecast_lag_days
+
+    @property
+    def beyond_dp_and_pdhg(self) -> str:
+        return "replan" if self.replan else "keep a feeder's limit" if self.feeder_limits else ""
+
+
+def _method(solver: str | Method | None, needs: Needs) -> Method:
+    if isinstance(solver, Method):
+        return solver
+    if solver is not None:
         if not isinstance(solver, str) or solver not in _BY_NAME:
             raise InputError(f"There is no solver {solver!r}. {suggestion(solver, _BY_NAME)}")
-        solver = _BY_NAME[solver]
-    if demand_charges and isinstance(solver, Exact | DP):
-        raise InputError(
-            f"The {solver_name(solver)} solver cannot price demand charges, because they couple "
-            "the hours. Choose solver=pdhg or solver=highs, or leave the solver unset."
+        return _BY_NAME[solver]
+    if needs.beyond_dp_and_pdhg:
+        return Exact()
+    if needs.demand_charges:
+        return PDHG() if needs.why_no_peak_search and needs.horizon_days == 1 else Exact()
+    return DP() if needs.any_prices else Exact()
+
+
+def _why_not(method: Method, needs: Needs) -> str:
+    """Why the method cannot serve and what can, or nothing."""
+    daily, others = needs.horizon_days == 1, "Choose solver=exact or solver=highs."
+    if isinstance(method, DP | PDHG) and needs.beyond_dp_and_pdhg:
+        return f"The {solver_name(method)} solver cannot {needs.beyond_dp_and_pdhg}. {others}"
+    if isinstance(method, PDHG) and not daily and (needs.demand_charges or not needs.whole_period):
+        return (
+            "pdhg takes horizon_days of 1 or all, and only 1 under demand charges or on a forecast "
+            f"from an earlier day. {others}"
         )
-    return solver
-
-
-def choose_solver(
-    solver: str | Method | None,
-    demand_charges: bool = False,
-    horizon_days: Horizon = 1,
-    any_prices: bool = False,
-    forecast_lag_days: int = 0,
-) -> Solver:
-    """The solver that was asked for, or with None the fastest that can solve the problem.
-
-    `any_prices` says that some lie outside 0 <= sell <= buy. All but dp then plan on capped ones.
-    """
-    method = _method(solver, demand_charges, any_prices)
-    chosen = _over_horizon(method, demand_charges, horizon_days, forecast_lag_days)
-    return OnCappedPrices(chosen) if any_prices and not isinstance(method, DP) else chosen
-
-
-def _over_horizon(
-    method: Method, demand_charges: bool, horizon_days: Horizon, lag_days: int
-) -> Solver:
-    is_count = isinstance(horizon_days, Integral) and not isinstance(horizon_days, bool)
-    if not (int(horizon_days) >= 1 if is_count else str(horizon_days) == "all"):
-        raise InputError(
-            f"horizon_days must be a whole number from 1, or all, not {horizon_days!r}."
+    if not needs.demand_charges or isinstance(method, PDHG):
+        return ""
+    if isinstance(method, DP):
+        return "The dp solver cannot price demand charges. Leave the solver unset."
+    if isinstance(method, HiGHS) and (daily or needs.whole_period):
+        mend = "Choose solver=exact, or a horizon_days of 2."
+        return (
+            f"Under demand charges, highs replans only over a rolling horizon. {mend}"
+            * needs.replan
         )
-    if horizon_days == 1:
-        return method
-    if demand_charges:
-        raise InputError(
-            "Under demand charges, pdhg and highs plan one day at a time. Drop horizon_days."
-        )
-    if horizon_days == "all" and not lag_days:
-        return WholePeriod(method)
-    if isinstance(method, PDHG):
-        raise InputError(
-            "pdhg takes horizon_days of 1 or all, and only 1 on a forecast from an earlier day. "
-            "Choose solver=exact or solver=highs."
-        )
-    # Each day brings a new forecast from the past, so even a plan to the end is made again daily.
-    days = _EVERY_DAY if horizon_days == "all" else int(horizon_days)
-    return replace(method, horizon_days=days, forecast_lag_days=lag_days)
+    if not needs.why_no_peak_search:
+        return ""
+    mend = "Set horizon_days=1." if not daily else "Set horizon_days=2 or more."
+    if daily and not needs.beyond_dp_and_pdhg:
+        mend = "Choose solver=pdhg or solver=highs, or leave the solver unset."
+    name = solver_name(method)
+    return f"The {name} solver cannot price demand charges {needs.why_no_peak_search}. {mend}"
+
+
+def choose_solver(solver: str | Method | None, needs: Needs) -> Solver:
+    """The solver that was asked for, or with None the fastest that can solve the problem."""
+    method, daily = _method(solver, needs), needs.horizon_days == 1
+    if fault := _why_not(method, needs):
+        raise InputError(fault)
+    if isinstance(method, Exact | HiGHS):
+        method = replace(method, replan=needs.replan)
+    chosen: Solver = WholePeriod(method) if needs.whole_period else method
+    if not (daily or needs.whole_period or isinstance(method, PDHG)):
+        days = _EVERY_DAY if needs.horizon_days == "all" else int(needs.horizon_days)
+        chosen = replace(method, horizon_days=days, forecast_lag_days=needs.forecast_lag_days)
+    is_one_lp = isinstance(method, HiGHS) and (daily or needs.whole_period)
+    if needs.demand_charges and not (is_one_lp or isinstance(method, PDHG)):
+        chosen = PeakSearch(chosen, daily)
+    return OnCappedPrices(chosen) if needs.any_prices and not isinstance(method, DP) else chosen
+
+
+def searches_peaks(solver: Control) -> bool:
+    return isinstance(solver.solver if isinstance(solver, OnCappedPrices) else solver, PeakSearch)
 
 
 def method_of(solver: Control) -> Control:
-    if isinstance(solver, WholePeriod | OnCappedPrices):
+    if isinstance(solver, WholePeriod | OnCappedPrices | PeakSearch):
         return method_of(solver.solver)
     return solver
 

@@ -1,6 +1,7 @@
-"""Ways to run a battery that need no solver."""
+"""Ways to run a battery that are no solver themselves."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 
@@ -16,6 +17,17 @@ class Idle:
 @dataclass(frozen=True)
 class Follow:
     """Carry out a plan that is made already, as far as the rules allow."""
+
+
+@dataclass(frozen=True)
+class PeakSearch:
+    """Search for the peaks to pay for, and have a solver plan with a kink at each.
+
+    The engine runs it (search/peaks.py), since it takes many runs of a tile.
+    """
+
+    solver: Any
+    is_daily: bool = False  # each day is planned alone, given the peaks so far
 
 
 @dataclass(frozen=True)

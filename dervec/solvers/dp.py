@@ -86,7 +86,10 @@ class _Corners(NamedTuple):
 
 def _corners(cost: Segments) -> _Corners:
     # A step has a load to cover or a surplus to store, so a segment beside zero is always empty.
-    (first, covering, storing, *rest), (lowest, covered, _, *inner, highest) = cost
+    (first, covering, storing, *rest), (lowest, covered, _, *inner, highest) = (
+        cost.slopes,
+        cost.edges,
+    )
     slopes = first, jnp.where(covered < 0, covering, storing), *rest
     bends = tuple(after - before for before, after in pairwise(slopes))
     return _Corners(lowest, highest, first, (covered, *inner), bends)

@@ -5,8 +5,8 @@ an independent check on them.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from dervec.array_types import Floats
-from dervec.solvers.flows import carry_out, follow, paid_peak
+from dervec.solvers.flows import carry_out, cut_back, follow, paid_peak
 from dervec.solvers.problem import (
     Carry,
     Days,
@@ -36,35 +36,46 @@ class HiGHS:
 
     horizon_days: int = 1
     forecast_lag_days: int = 0
+    replan: bool = False  # solve the rest of the horizon again at every step, on its true load
 
     def run(self, site: Site, days: Days, start: Carry) -> Outcome:
         """Solve a tile's days in turn."""
         return _solve(self, site, days, start)
 
 
+class _Shape(NamedTuple):
+    steps: int
+    kinks: int
+    spills: bool
+    windows: int
+    used_rows: bytes  # a flag for each row, or empty for all
+
+
 class _DayModel:
     """One HiGHS model whose costs and bounds change from day to day, so that its basis is kept.
 
-    Columns, a block of `steps` each: charge, discharge, import, export, curtailment, state; then
-    each window's peak. Rows: the house's balance, the battery's balance, then import <= peak.
+    Columns, a block of `steps` each: charge, discharge, import, export, curtailment, state, and
+    the flow beyond each kink or spill limit; then each window's peak. Rows: the house's balance,
+    the battery's balance, flow - beyond <= level, and import <= peak.
     """
 
-    def __init__(self, steps: int, windows: int, retention: float, draw: float, delivery: float):
+    def __init__(self, shape: _Shape, retention: float, draw: float, delivery: float):
         import highspy
         from scipy import sparse
 
-        one = sparse.eye_array(steps)
-        decay = one - retention * sparse.eye_array(steps, k=-1)
-        peaks = sparse.kron(sparse.eye_array(windows), np.ones((steps, 1))) if windows else None
+        one = sparse.eye_array(shape.steps)
+        decay = one - retention * sparse.eye_array(shape.steps, k=-1)
         blocks: list[list[Any]] = [
             [-draw * one, delivery * one, one, -one, -one, None],
             [-one, one, None, None, None, decay],
         ]
-        if peaks is not None:
-            imports = sparse.vstack([one] * windows)
-            blocks = [[*line, None] for line in blocks]
-            blocks.append([None, None, imports, None, None, None, -peaks])
-        matrix = sparse.block_array(blocks, format="csr")
+        imports, exports, peak = 2, 3, np.ones((shape.steps, 1))
+        limits = [(imports, one)] * shape.kinks + [(exports, one)] * shape.spills
+        for flow, allowance in limits + [(imports, sparse.coo_array(peak))] * shape.windows:
+            row = [one if column == flow else None for column in range(len(blocks[0]))]
+            blocks = [*([*line, None] for line in blocks), [*row, -allowance]]
+        self._used = np.frombuffer(shape.used_rows, bool) if shape.used_rows else slice(None)
+        matrix = sparse.block_array(blocks, format="csr")[self._used]
         rows, columns = matrix.shape
         self._rows, self._columns = (np.arange(n, dtype=np.int32) for n in matrix.shape)
         self._optimal = highspy.HighsModelStatus.kOptimal
@@ -88,7 +99,7 @@ class _DayModel:
         highs = self._highs
         highs.changeColsCost(len(costs), self._columns, costs)
         highs.changeColsBounds(len(costs), self._columns, *columns)
-        highs.changeRowsBounds(len(self._rows), self._rows, *rows)
+        highs.changeRowsBounds(len(self._rows), self._rows, *(row[self._used] for row in rows))
         highs.run()
         if highs.getModelStatus() != self._optimal:
             # A warm start on a tied problem now and then ends as Unknown, with a wrong plan.
@@ -101,7 +112,7 @@ class _DayModel:
 
 
 @jax.jit
-def _linear_programs(site: Site, day: Days, carry: Carry) -> tuple[Array, ...]:
+def _linear_programs(site: Site, day: Days, carry: Carry, end: int) -> tuple[Array, ...]:
     """Every lane's costs and bounds with lanes first, and its units of energy and price."""
     net_load = day.expected_load
     zero = jnp.zeros_like(net_load)
@@ -123,9 +134,19 @@ def _linear_programs(site: Site, day: Days, carry: Carry) -> tuple[Array, ...]:
         (0.0, 0.0, jnp.maximum(-net_load - limit, 0.0)),
         (-reward, state_floor(site, net_load, carry.state), site.capacity),
     ]
-    columns = [jnp.stack([part + zero for part in block]) for block in blocks]
+    limits = [
+        *day.kinks,
+        *([] if site.spill_limit is None else [(site.spill_limit, site.spill_price)]),
+    ]
+    blocks += [(rate, 0.0, jnp.inf) for _, rate in limits]
+    # Steps from `end` on only fill the window out, so nothing in them has a price.
+    is_real = jnp.arange(len(zero))[:, None] < end
+    columns = [
+        jnp.stack([part + zero for part in (cost * is_real, *bounds)]) for cost, *bounds in blocks
+    ]
     balances = jnp.concatenate([net_load, zero.at[0].set(site.retention * carry.state)])
     rows = [jnp.stack([balances, balances])]
+    rows += [jnp.stack([zero - jnp.inf, zero + level]) for level, _ in limits]
     if day.demand_rate is not None:
         paid = paid_peak(day, carry)
         columns.append(jnp.stack(jnp.broadcast_arrays(day.demand_rate.max(axis=1), paid, jnp.inf)))
@@ -146,6 +167,11 @@ def _carry_out(
     return carry_out(site, day, carry, *follow(site, plan, limits, floor, carry.state))
 
 
+@jax.jit
+def _follow_replanned(site: Site, day: Days, carry: Carry, plan: Array) -> tuple[Carry, Flows]:
+    return carry_out(site, day, carry, *cut_back(site, day.net_load, plan, carry.state))
+
+
 def _window(days: Days, index: int, horizon_days: int, lag_days: int = 0) -> Days:
     """Some days' series as one long day. Only a single day may have demand charges."""
     if horizon_days == 1:
@@ -156,29 +182,63 @@ def _window(days: Days, index: int, horizon_days: int, lag_days: int = 0) -> Day
     return jax.tree.map(np.concatenate, window._replace(forecast=days.expected_load[known]))
 
 
+class _Lanes:
+    """Solves one LP for each lane of a tile."""
+
+    def __init__(self, site: Site, width: int, solves_once: bool) -> None:
+        self._site, self._solves_once = site, solves_once
+        physics = np.broadcast_arrays(site.retention, site.draw, site.delivery, np.zeros(width))[:3]
+        self._kinds = [tuple(map(float, kind)) for kind in zip(*physics, strict=True)]
+        # A lane with no battery has nothing to solve.
+        self._solved = np.flatnonzero(np.broadcast_to(np.asarray(site.capacity) > 0, width))
+        self._model_for = lru_cache(width)(_DayModel)
+
+    def solve(self, window: Days, carry: Carry, end: int) -> tuple[Floats, Floats]:
+        """The actions and the marginal prices, each [steps, lanes]."""
+        costs, columns, rows, energy_unit, price_unit = (
+            np.ascontiguousarray(a) for a in _linear_programs(self._site, window, carry, end)
+        )
+        steps, windows = len(window.net_load), 0 if carry.peak is None else len(carry.peak)
+        # A year has a window for each month, and most of each one's rows bind nothing.
+        used = np.isfinite(rows[:, 1]).any(axis=0).tobytes() if self._solves_once else b""
+        shape = _Shape(steps, len(window.kinks), self._site.spill_limit is not None, windows, used)
+        plan, prices = np.zeros((steps, len(costs))), np.full((steps, len(costs)), np.nan)
+        for lane in self._solved:
+            model = self._model_for(shape, *self._kinds[lane])
+            primal, dual = model.solve(costs[lane], columns[lane], rows[lane])
+            plan[:, lane] = (primal[:steps] - primal[steps : 2 * steps]) * energy_unit[lane]
+            prices[:, lane] = dual[:steps] * price_unit[lane]
+        return plan, prices
+
+    def replan(self, window: Days, truth: Floats, carry: Carry) -> tuple[Floats, Floats]:
+        """As `solve`, again for each step of `truth`. The window moves on, but keeps its length."""
+        site, state, found = self._site, np.asarray(carry.state), []
+        surplus = np.asarray(-2 * site.draw * site.max_charge)  # it asks nothing of the real steps
+        for step, true_load in enumerate(truth):
+            rest = jax.tree.map(partial(np.roll, shift=-step, axis=0), window)
+            end, load = len(rest.net_load) - step, rest.expected_load.copy()
+            load[0], load[end:] = true_load, surplus
+            plan, prices = self.solve(rest._replace(forecast=load), Carry(state), end)  # type: ignore[arg-type]
+            state = np.clip(np.asarray(site.retention) * state + plan[0], 0, site.capacity)
+            found.append((plan[0], prices[0]))
+        plan, prices = np.stack(found, axis=1)
+        return plan, prices
+
+
 def _solve(solver: HiGHS, site: Site, days: Days, start: Carry) -> Outcome:
     count, steps, width = days.net_load.shape
-    windows = 0 if start.peak is None else len(start.peak)
-    physics = np.broadcast_arrays(site.retention, site.draw, site.delivery, np.zeros(width))[:3]
-    kinds = [tuple(map(float, kind)) for kind in zip(*physics, strict=True)]
-    # A lane of padding has no battery, so there is nothing to solve.
-    solved = np.flatnonzero(np.broadcast_to(np.asarray(site.capacity) > 0, width))
-    model_for = lru_cache(width)(_DayModel)
-    days = jax.tree.map(np.asarray, days)
-    carry, flows, prices = start, [], np.full((count, steps, width), np.nan)
+    lanes, days = _Lanes(site, width, count == 1), jax.tree.map(np.asarray, days)
+    carry, flows, prices = start, [], []
     for index in range(count):
         day = _window(days, index, 1)
         window = _window(days, index, solver.horizon_days, solver.forecast_lag_days)
-        costs, columns, rows, energy_unit, price_unit = (
-            np.ascontiguousarray(array) for array in _linear_programs(site, window, carry)
-        )
-        plan, seen = np.zeros((steps, width)), len(window.net_load)
-        for lane in solved:
-            model = model_for(seen, windows, *kinds[lane])
-            primal, dual = model.solve(costs[lane], columns[lane], rows[lane])
-            plan[:, lane] = (primal[:steps] - primal[seen : seen + steps]) * energy_unit[lane]
-            prices[index, :, lane] = dual[:steps] * price_unit[lane]
-        carry, today = _carry_out(site, day, window, carry, plan)
+        if solver.replan and days.forecast is not None:
+            plan, price = lanes.replan(window, np.asarray(day.net_load), carry)
+            carry, today = _follow_replanned(site, day._replace(forecast=None), carry, plan)
+        else:
+            plan, price = lanes.solve(window, carry, len(window.net_load))
+            carry, today = _carry_out(site, day, window, carry, plan[:steps])
         flows.append(today)
+        prices.append(price[:steps])
     by_day = jax.tree.map(lambda *each: np.stack(each), *flows)
-    return Outcome(by_day, marginal_price=jnp.asarray(prices))
+    return Outcome(by_day, marginal_price=jnp.asarray(np.stack(prices)))

@@ -6,6 +6,7 @@ length 1 there means that all lanes share the value.
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,9 +14,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dervec.solvers.ops import clip, larger, smaller
-
-DISCHARGE_SEGMENTS = 2
-"""How many of a step's segments lie below zero."""
 
 
 @jax.tree_util.register_dataclass
@@ -33,6 +31,9 @@ class Site:
     reserve: Array | None = None  # kWh
     wear_cost: Array | None = None
     import_limit: Array | None = None
+    # For a plan, each kWh that is exported above this limit costs this price. It is not curtailed.
+    spill_limit: Array | None = None
+    spill_price: Array | None = None
     grid_charging: bool = field(default=True, metadata={"static": True})
     battery_export: bool = field(default=True, metadata={"static": True})
     curtails: bool = field(default=False, metadata={"static": True})  # where a price makes it pay
@@ -44,7 +45,8 @@ class Site:
     @property
     def export_room(self) -> Array | float | None:
         """The most that the home may export for the battery's sake, or None for no limit."""
-        return self.export_limit if self.battery_export else 0.0
+        limit = self.export_limit if self.spill_limit is None else self.spill_limit
+        return limit if self.battery_export else 0.0
 
     @property
     def import_room(self) -> Array | float | None:
@@ -56,6 +58,13 @@ class Site:
         return self.export_room is not None or self.import_room is not None
 
 
+class Kink(NamedTuple):
+    """For a plan, each kWh that is imported above `level` costs `rate` more. Both are series."""
+
+    level: Array
+    rate: Array
+
+
 class Days(NamedTuple):
     """What changes over time. One day's data is the same without the first axis."""
 
@@ -65,6 +74,7 @@ class Days(NamedTuple):
     forecast: Array | None = None  # [days, steps, lanes]
     demand_rate: Array | None = None  # [days, windows, steps, 1], per kW; 0 outside the window
     demand_restart: Array | None = None  # [days, windows, 1]: the window's peak is 0 again
+    kinks: tuple[Kink, ...] = ()
 
     @property
     def expected_load(self) -> Array:
@@ -107,7 +117,9 @@ class Outcome(NamedTuple):
     marginal_price: Array | None = None  # [days, steps, lanes], from HiGHS alone
 
 
-class Segments(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Segments:
     """Each step's cost as a piecewise linear function of the action, convex if 0 <= sell <= buy.
 
     Segment `k` runs from `edges[k]` to `edges[k + 1]` at `slopes[k]`. Slopes depend on prices
@@ -117,12 +129,13 @@ class Segments(NamedTuple):
 
     slopes: tuple[Array, ...]
     edges: tuple[Array, ...]
+    discharges: int = field(default=2, metadata={"static": True})  # the segments below zero
 
     def reach(self, targets: tuple[Array, ...]) -> Array:
         """The action that fills each segment up to that segment's own target."""
         edges = self.edges
         moves = (
-            clip(target, edges[k], edges[k + 1]) - edges[k + (k < DISCHARGE_SEGMENTS)]
+            clip(target, edges[k], edges[k + 1]) - edges[k + (k < self.discharges)]
             for k, target in enumerate(targets)
         )
         return sum(moves, next(moves))
@@ -131,7 +144,7 @@ class Segments(NamedTuple):
         """The action that fills every segment whose slope is strictly below `value`."""
         moves = (
             jnp.where(slope < value, 0.0, -length)
-            if k < DISCHARGE_SEGMENTS
+            if k < self.discharges
             else jnp.where(slope < value, length, 0.0)
             for k, (slope, length) in enumerate(zip(self.slopes, self.lengths, strict=True))
         )
@@ -165,6 +178,17 @@ def _break_even_charge(site: Site, day: Days) -> Array:
     return jnp.where(most_credit <= most_reward, smaller(charge, most_credit / reward), charge)
 
 
+def _in_order(kinks: tuple[Kink, ...]) -> list[Kink]:
+    """The kinks by rising level, in each step and lane."""
+    ordered: list[Kink] = []
+    for kink in kinks:
+        for place, other in enumerate(ordered):
+            pick = partial(jax.tree.map, partial(jnp.where, kink.level < other.level))
+            ordered[place], kink = pick(kink, other), pick(other, kink)
+        ordered.append(kink)
+    return ordered
+
+
 def segments(site: Site, day: Days) -> Segments:
     """The one description of the cost of a step, or of many, on which the JAX solvers build."""
     net_load = day.expected_load
@@ -188,18 +212,27 @@ def segments(site: Site, day: Days) -> Segments:
     if net_load.ndim > 1 and not site.limits_depend_on_load:
         lowest, highest = lowest[:1], highest[:1]  # one row serves every step, and stays in cache
     edges = [lowest, covered, jnp.zeros((1,) * net_load.ndim, net_load.dtype), surplus, highest]
-    if site.export_limit is not None:
-        # PV that would be curtailed is free to store.
-        slopes.insert(DISCHARGE_SEGMENTS, jnp.zeros_like(day.sell))
-        curtailed = clip(-(net_load + site.export_limit) / site.draw, 0.0, highest)
-        curtailed = smaller(curtailed, surplus) if site.curtails else curtailed
-        edges.insert(DISCHARGE_SEGMENTS + 1, curtailed)
+    limit = site.export_limit if site.spill_limit is None else site.spill_limit
+    if limit is not None:
+        # PV that would be curtailed is free to store, and storing a spill saves its price.
+        price = 0.0 if site.spill_price is None else -site.spill_price * site.draw
+        slopes.insert(2, jnp.zeros_like(day.sell) + price)
+        beyond = clip(-(net_load + limit) / site.draw, 0.0, highest)
+        edges.insert(3, smaller(beyond, surplus) if site.curtails else beyond)
+    price, discharges = day.buy, 2
+    for level, rate in _in_order(day.kinks):
+        price = price + rate
+        slopes.insert(discharges, price * site.delivery - wear)
+        edges.insert(discharges, clip((level - net_load) / site.delivery, lowest, 0.0))
+        slopes.append(price * site.draw)
+        edges.insert(-1, clip((level - net_load) / site.draw, 0.0, highest))
+        discharges += 1
     if site.curtails and site.import_room is not None:
         # Once the import is at its limit, more charge comes from PV that would be curtailed.
         at_limit = clip(site.import_room / site.draw, surplus, highest)
         slopes.append(jnp.zeros_like(day.sell))
         edges.insert(-1, jnp.where((day.buy < 0) & (net_load < 0), at_limit, highest))
-    return Segments(tuple(jnp.broadcast_arrays(*slopes)), tuple(edges))
+    return Segments(tuple(jnp.broadcast_arrays(*slopes)), tuple(edges), discharges)
 
 
 def state_floor(site: Site, net_load: Array, start: Array) -> Array:

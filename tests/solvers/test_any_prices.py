@@ -10,7 +10,7 @@ import pytest
 
 import dervec
 from dervec import Battery, DemandCharge, DervecWarning, InputError, Rules
-from dervec.solvers import SelfConsumption, choose_solver, runs_on_host, solver_name
+from dervec.solvers import Needs, SelfConsumption, choose_solver, runs_on_host, solver_name
 from dervec.solvers.equipment import make_site
 from dervec.solvers.flows import carried_out, curtailment, grid_flow
 from dervec.solvers.problem import Carry, Days
@@ -161,7 +161,7 @@ def test_every_rule_holds_in_the_flows_at_any_prices(solver, names):
     days = Days(*(each.T[None] for each in (net_load, *hostile_prices(12), forecast)))
     chosen = SelfConsumption()
     if solver != "self_consumption":
-        chosen = choose_solver(solver, any_prices=True)
+        chosen = choose_solver(solver, Needs(any_prices=True))
     with jax.enable_x64():
         site, days = jax.tree.map(jnp.asarray, (make_site(battery, rules, any_prices=True), days))
         flows = chosen.run(site, days, Carry(jnp.asarray(start))).flows
@@ -253,7 +253,9 @@ def test_dp_refuses_demand_charges():
 
 def test_the_choice_of_solver_is_seen_through_capping():
     def chosen(name, demand=False):
-        return choose_solver(name, demand, 1 if demand else "all", any_prices=True)
+        return choose_solver(
+            name, Needs(1 if demand else "all", True, demand, "with several windows")
+        )
 
     names = [solver_name(each) for each in (chosen(None), chosen(None, True), chosen("exact"))]
     assert names == ["dp", "pdhg", "exact"]

@@ -21,6 +21,7 @@ from typing import Any
 
 import jax
 
+from dervec.errors import InputError
 from dervec.solvers.exact import native
 from dervec.solvers.exact.derivative import linearised_year
 from dervec.solvers.exact.jax_form import CPU_UNROLL, year_at_once
@@ -32,12 +33,13 @@ from dervec.solvers.tile import Tile
 
 @dataclass(frozen=True)
 class Exact:
-    """The closed-form solver. It cannot price demand charges."""
+    """The closed-form solver. Demand charges reach it as kinks, from a `PeakSearch`."""
 
     horizon_days: int = 1
     gpu_form: bool = False  # run a GPU's program on any device, so that a CPU can test it
     gpu_unroll: int = 24  # steps in a launch; a CPU compiles many of them slowly
     forecast_lag_days: int = 0
+    replan: bool = False  # plan again at every step, on its true load
 
     def run(self, site: Site, days: Days, start: Carry) -> Outcome:
         return Outcome(_differentiable_year(self, site, days, start))
@@ -49,18 +51,24 @@ def _in_kernel(solver: Exact, site: Site, days: Days, start: Carry) -> Flows:
         (*days[:3], days.expected_load if lag else days.forecast)
     )
     tile = Tile(net_load, site, start.state, buy, sell, forecast=forecast, forecast_lag_days=lag)
-    call = native.Call(tile, ("action", "state", "grid"), horizon_days=solver.horizon_days)
+    call = native.Call(
+        tile, ("action", "state", "grid"), horizon_days=solver.horizon_days, replans=solver.replan
+    )
     found = native.run_traced(call)
     return Flows(*lanes_last((found.action, found.state, found.grid)))
 
 
 def _year(solver: Exact, site: Site, days: Days, start: Carry) -> Flows:
-    in_jax = partial(year_at_once, solver.horizon_days, solver.forecast_lag_days)
+    in_jax = partial(
+        year_at_once, solver.horizon_days, solver.forecast_lag_days, replan=solver.replan
+    )
     on_gpu = on_cpu = partial(in_jax, solver.gpu_unroll)
-    if not solver.gpu_form:
+    if not (solver.gpu_form or days.kinks):
         on_cpu = (
             partial(_in_kernel, solver) if native.is_available() else partial(in_jax, CPU_UNROLL)
         )
+    elif not solver.gpu_form:  # only a whole tile brings its kinks to the kernel
+        on_cpu = partial(in_jax, CPU_UNROLL)
     flows: Flows = by_platform(site, days, start, cpu=on_cpu, default=on_gpu)
     return flows
 
@@ -72,6 +80,11 @@ def _differentiable_year(solver: Exact, site: Site, days: Days, start: Carry) ->
 
 @_differentiable_year.defjvp
 def _derivative(solver: Exact, primals: Any, tangents: Any) -> tuple[Flows, Flows]:
+    if solver.replan and primals[1].forecast is not None:
+        raise InputError(
+            "replan=True has no derivatives, so it cannot run inside grad or jvp. Take "
+            "differences, or drop replan or the forecast."
+        )
     # Reverse mode can pass neither through the kernel nor through loops whose length varies.
     one_day = partial(_year, replace(solver, horizon_days=1))
     return jax.jvp(partial(linearised_year, one_day, solver.horizon_days), primals, tangents)

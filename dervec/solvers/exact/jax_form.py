@@ -33,7 +33,7 @@ def _thresholds(
     """[days, steps, segments, lanes]."""
     count, steps, lanes = days.net_load.shape
     total, horizon_days = count * steps, min(horizon_days, count)
-    series = Days(days.expected_load, days.buy, days.sell)
+    series = Days(days.expected_load, days.buy, days.sell, kinks=days.kinks)
     padding = (0, horizon_days * steps + stride), (0, 0), (0, 0)
     padded = jax.tree.map(lambda array: jnp.pad(array.reshape(total, 1, -1), padding), series)
 
@@ -50,9 +50,12 @@ def _thresholds(
     if end is not None:
         steps_left = jnp.clip(end - step - 1, 0, steps_left)
     values = jnp.concatenate(later(0).slopes, axis=1)
-    # Energy that costs nothing is always kept, so such a walk has ended before it begins.
-    within = jnp.where(values > 0, jnp.zeros(lanes, values.dtype), site.capacity), site.capacity
-    dearest = days.buy.max(axis=(0, 1)) * site.delivery if site.reserve is None else None
+    least = jnp.zeros((*values.shape[:2], lanes), values.dtype)
+    if site.spill_limit is None:  # energy that costs nothing is then always kept, with no walk
+        least = jnp.where(values > 0, least, site.capacity)
+    within, price = (least, site.capacity), days.buy + sum(kink.rate for kink in days.kinks)
+    ends_early = site.reserve is None and site.spill_limit is None
+    dearest = price.max(axis=(0, 1)) * site.delivery if ends_early else None
     left = jnp.uint32(steps_left)[:, None, None]
     ahead = Later(later, left, lambda _: site.least_state, dearest)
     found = threshold(site, values, within, ahead, stride)
@@ -95,6 +98,7 @@ def year_at_once(
     days: Days,
     start: Carry,
     end: Array | None = None,
+    replan: bool = False,
 ) -> Flows:
     """Solve all days. No plan looks at the steps from `end` on."""
 
@@ -116,6 +120,8 @@ def year_at_once(
 
     count, steps, lanes = days.net_load.shape
     thresholds = _thresholds(site, days, horizon_days, lag_days, min(unroll, _LONGEST_STRIDE), end)
+    if replan:  # a step's thresholds depend on later steps alone, so they serve its true load too
+        days = days._replace(forecast=None)
     run_all = partial(jax.vmap(run), days, thresholds)
     first = jnp.broadcast_to(start.state, lanes)
     return run_all(_settled_starts(lambda starts: run_all(starts)[0], first, count))[1]
