@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dervec import studies
     from dervec.engine.series_bill import bill
     from dervec.engine.settings import Settings
+    from dervec.model.car import Car
     from dervec.population.assemble import read_population
     from dervec.population.population import Population
     from dervec.population.synthetic import synthetic_population
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 # These bring in pandas and pyarrow, which a caller of the solvers alone need not wait for.
 _LOADED_ON_USE = {
+    "Car": "model.car",
     "Population": "population.population",
     "Settings": "engine.settings",
     "bill": "engine.series_bill",
@@ -39,6 +41,7 @@ _LOADED_ON_USE = {
 __all__ = [
     "PDHG",
     "Battery",
+    "Car",
     "ConvergenceWarning",
     "DemandCharge",
     "DervecWarning",

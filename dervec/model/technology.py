@@ -10,13 +10,14 @@ from dervec.errors import InputError, warn
 from dervec.solvers import equipment
 from dervec.solvers.equipment import Battery, Values
 
-SYSTEM_LIMITS = {
+PANELS_AND_BATTERY = {
     "pv_kw": math.inf,
     "storage_kwh": math.inf,
     "storage_kw": math.inf,
     "tilt": 90,
     "azimuth": 360,
 }
+SYSTEM_LIMITS = PANELS_AND_BATTERY | {"car_kwh_per_day": math.inf}
 """What may be stated of a home's system, with the most that each may be. The least is 0."""
 
 
@@ -54,6 +55,8 @@ class Technology:
         storage_kw: Every battery's AC rating each way, kW, in place of the two rates.
         tilt: Every home's panels' degrees from horizontal. It switches the yield to PVWatts'.
         azimuth: Where they face, in degrees clockwise from north. The default is the equator.
+        round_trip_efficiency: The share of what the battery takes from the house that it gives
+            back, leakage aside, in place of the three efficiencies. The PV keeps its inverter's.
 
     Examples:
         A 6 kW west-facing roof, with a 13.5 kWh battery:
@@ -74,6 +77,7 @@ class Technology:
     storage_kw: float | None = None
     tilt: float | None = None
     azimuth: float | None = None
+    round_trip_efficiency: float | None = None
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self) if field.default is not None):
@@ -83,9 +87,16 @@ class Technology:
                 f"technology.{name}", getattr(self, name), low, 1 if is_share else math.inf
             )
         warn_if_percent("technology.pv_share", self.pv_share, 9)
-        for name, most in SYSTEM_LIMITS.items():
+        for name, most in PANELS_AND_BATTERY.items():
             if (value := getattr(self, name)) is not None:
                 check_number(f"technology.{name}", value, 0, most)
+        if self.round_trip_efficiency is not None:
+            check_number("technology.round_trip_efficiency", self.round_trip_efficiency, 1e-3, 1)
+            if {self.charge_efficiency, self.discharge_efficiency} != {equipment.CELL_EFFICIENCY}:
+                raise InputError(
+                    "technology.round_trip_efficiency takes the place of charge_efficiency and "
+                    "discharge_efficiency. Give it, or them."
+                )
 
     def net_zero_kw(self, load_kwh: Values, irradiance_kwh_per_m2: Values) -> Values:
         """The size of flat PV whose output over the period equals the load."""
@@ -95,19 +106,24 @@ class Technology:
         self, capacity: Values, storage_kw: Values = np.nan, step_hours: float = 1
     ) -> Battery:
         """A battery of this technology. Where its AC rating is NaN, the two rates apply."""
+        charge, discharge = self.charge_efficiency, self.discharge_efficiency
+        inverter = self.inverter_efficiency
+        if self.round_trip_efficiency is not None:  # half of the loss falls each way
+            charge = discharge = self.round_trip_efficiency**0.5
+            inverter = 1.0
         rates = capacity * self.charge_rate, capacity * self.discharge_rate
         if not np.isnan(storage_kw).all():
             # A rating with no capacity behind it must add nothing to a group's battery.
             rating = storage_kw * (capacity > 0)
-            into_cells = rating * self.charge_efficiency * self.inverter_efficiency
-            from_cells = rating / (self.discharge_efficiency * self.inverter_efficiency)
+            into_cells = rating * charge * inverter
+            from_cells = rating / (discharge * inverter)
             rates = tuple(np.where(np.isnan(rating), rates, (into_cells, from_cells)))
         return Battery(
             capacity,
             step_hours * rates[0],
             step_hours * rates[1],
-            self.charge_efficiency,
-            self.discharge_efficiency,
-            self.inverter_efficiency,
+            charge,
+            discharge,
+            inverter,
             self.daily_retention ** (step_hours / 24),
         )

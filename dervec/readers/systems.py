@@ -21,6 +21,7 @@ _NAMES = {
     "storage_kw": r"(storage|battery) k ?w",
     "tilt": r"tilt( deg\w*)?",
     "azimuth": r"azimuth( deg\w*)?",
+    "car_kwh_per_day": r"(car|ev) k ?wh( per| a)? day",
 }
 _MENDS = {
     "tilt": "Give degrees from horizontal",
