@@ -9,13 +9,23 @@ import numpy as np
 
 from dervec.engine.runtime.processes import Team
 from dervec.errors import InputError, suggestion
+from dervec.model.car import Car
 from dervec.model.forecast import FORECAST_LAG_DAYS
 from dervec.model.technology import Technology, check_number
-from dervec.solvers import Horizon, Method, SelfConsumption, Solver, choose_solver, runs_on_host
+from dervec.solvers import (
+    Horizon,
+    Method,
+    Needs,
+    SelfConsumption,
+    Solver,
+    choose_solver,
+    runs_on_host,
+)
 from dervec.solvers.equipment import Rules
+from dervec.solvers.peak_charges import why_no_peak_search
 from dervec.tariffs.prices import Prices
 
-_CONTROLLERS = "optimal", "self_consumption"
+_CONTROLLERS = "optimal", "replan", "self_consumption"
 
 
 def check_count(name: str, value: object, least: int) -> None:
@@ -41,8 +51,10 @@ class Settings:
         horizon_days: The days that each day's plan sees, or "all" for one plan for the period.
         forecast: Plan on the true load and PV ("perfect"), or on those of "yesterday" or
             "last_week". A study's `cv` adds its error to that.
-        controller: "optimal", or "self_consumption": store the surplus and cover the deficit,
-            with no plan and whatever the prices.
+        controller: "optimal" follows each plan. "replan" plans the rest of the horizon again at
+            every step, on that step's true load. "self_consumption" stores the surplus and covers
+            the deficit, with no plan and whatever the prices.
+        car: A car at each home.
     """
 
     technology: Technology = field(default_factory=Technology)
@@ -58,12 +70,15 @@ class Settings:
     horizon_days: Horizon = 1
     forecast: str = "perfect"
     controller: str = "optimal"
+    car: Car | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("technology", Technology), ("rules", Rules)):
             if not isinstance(value := getattr(self, name), kind):
                 raise InputError(f"{name} must be a dervec.{kind.__name__}, not {value!r:.60}.")
-        choose_solver(self.solver, horizon_days=self.horizon_days)
+        if not isinstance(self.car, Car | None):
+            raise InputError(f"car must be a dervec.Car, not {self.car!r:.60}.")
+        choose_solver(self.solver, Needs(self.horizon_days, replan=self.controller == "replan"))
         for name, known in (("forecast", FORECAST_LAG_DAYS), ("controller", _CONTROLLERS)):
             if not isinstance(value := getattr(self, name), str) or value not in known:
                 raise InputError(f"There is no {name} {value!r}. {suggestion(value, known)}")
@@ -80,14 +95,26 @@ class Settings:
 
     @property
     def plans(self) -> bool:
-        return self.controller == "optimal"
+        return self.controller != "self_consumption"
 
-    def solver_for(self, prices: Prices) -> Solver:
+    def solver_for(self, prices: Prices, feeder_limits: bool = False) -> Solver:
         if not self.plans:
             return SelfConsumption()
-        problem = bool(prices.demand), self.horizon_days, prices.any_prices
-        return choose_solver(self.solver, *problem, FORECAST_LAG_DAYS[self.forecast])
+        demand, daily = prices.demand, self.horizon_days == 1
+        days, steps = demand[0].rate.shape if demand else (0, 0)
+        needs = Needs(
+            self.horizon_days,
+            prices.any_prices,
+            bool(demand),
+            why_no_peak_search(demand, days, steps, daily) if demand else "",
+            FORECAST_LAG_DAYS[self.forecast],
+            self.controller == "replan",
+            feeder_limits,
+        )
+        return choose_solver(self.solver, needs)
 
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype(np.float64 if runs_on_host(choose_solver(self.solver)) else self.precision)
+        return np.dtype(
+            np.float64 if runs_on_host(choose_solver(self.solver, Needs())) else self.precision
+        )

@@ -17,6 +17,7 @@ class Totals(NamedTuple):
 
     monthly: MonthlyTotals
     discharged: Floats  # from the cells, [homes, months]
+    penalty: Floats  # what a feeder's limits add to the cost for a plan, [homes, months]
     curtailed: Floats
     peak_import: Floats  # of one step, through both meters
     peak_export: Floats
@@ -37,12 +38,15 @@ class Ledger:
             "in_window": np.array(windows, bool).reshape(-1, steps),
             "buckets": len(billing.fixed) * billing.periods,
             "demand_windows": len(prices.demand),
+            "period": prices.month.astype(np.int32),
         }
         if demand := demand_windows(prices.demand, days, steps // days):
             self._calendar |= {
                 "demand_rate": demand.rate.astype(dtype),
                 "demand_restart": demand.restart,
                 "first_peaks": (np.zeros(1, dtype),) * len(demand.first_peaks),
+                "peak_rate": np.array([charge.rate.ravel() for charge in prices.demand], dtype),
+                "paid_peaks": np.zeros((1, len(prices.demand)), dtype),
             }
 
     def priced(self, tile: Tile, zone: Indices) -> Tile:
@@ -56,10 +60,12 @@ class Ledger:
     def totals(self, results: Results) -> Totals:
         """These are views, so homes stay side by side in memory, and NumPy runs in vectors."""
         by_bucket = results.totals.T[:-3].reshape(-1, *self._buckets, len(results.totals))
-        *sums, discharged = np.moveaxis(by_bucket[:SUMS], -1, 1)
+        *sums, discharged, penalty = np.moveaxis(by_bucket[:SUMS], -1, 1)
         peak_kwh = np.moveaxis(by_bucket[SUMS:].max(axis=2), -1, 0)
         monthly = MonthlyTotals(*sums, peak_kwh)  # type: ignore[call-arg]
-        return Totals(monthly, discharged.sum(axis=-1), *results.totals.T[-3:])
+        return Totals(
+            monthly, discharged.sum(axis=-1), penalty.sum(axis=-1), *results.totals.T[-3:]
+        )
 
     def bills(self, results: Results) -> BillParts:
         """Each part is [homes, months]."""

@@ -1,7 +1,7 @@
 """Runs a batch of checked problems, given with any leading axes, through a solver's tiles."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,11 +14,13 @@ from dervec.array_types import Indices
 from dervec.engine.program import Wanted, run_tile, run_traced, runs_in_kernel
 from dervec.engine.runtime import devices
 from dervec.engine.runtime.tiles import deal, equal_rows
-from dervec.solvers import Solver, runs_on_host
-from dervec.solvers.equipment import DemandWindows
+from dervec.engine.search.peaks import run_planned
+from dervec.solvers import Solver, runs_on_host, searches_peaks
+from dervec.solvers.equipment import DemandCharge, DemandWindows
+from dervec.solvers.peak_charges import peak_charges
 from dervec.solvers.platforms import usable_cores
 from dervec.solvers.problem import Days, Site
-from dervec.solvers.tile import Tile
+from dervec.solvers.tile import Results, Tile
 
 # Short problems go many at a time, or Python would cost more than solving them.
 _DAYS_IN_A_KERNEL_CALL, _DAYS_IN_A_JAX_CALL = 1 << 19, 1 << 15
@@ -36,6 +38,7 @@ class Batch:
     days: Days
     initial_state: Any
     demand: DemandWindows | None
+    charges: Sequence[DemandCharge]
     with_series: bool
 
     @property
@@ -111,7 +114,7 @@ def _slope_groups(arguments: list[_Argument], count: int) -> Indices:
 def _tile_width(solver: Solver, batch: Batch) -> int:
     days, steps = batch.day_shape
     width = devices.tile_width(batch.count, days * steps * batch.dtype.itemsize)
-    if not devices.on_cpu() or runs_on_host(solver):
+    if not devices.on_cpu() or runs_on_host(solver) or searches_peaks(solver):
         return width
     in_kernel = runs_in_kernel(solver)
     days_in_a_call = _DAYS_IN_A_KERNEL_CALL if in_kernel else _DAYS_IN_A_JAX_CALL
@@ -119,6 +122,40 @@ def _tile_width(solver: Solver, batch: Batch) -> int:
     if in_kernel:
         return width * min(tiles, -(-batch.count // (width * usable_cores())))
     return width * (tiles if batch.count >= tiles * width else 1)
+
+
+def _by_peak_search(solver: Solver, batch: Batch, tile: Tile, paid: list[Any]) -> Results:
+    """Each day's cost holds the rise in each charge's peak."""
+    charges = peak_charges(batch.charges, *batch.day_shape)
+    assert charges is not None
+    rates, period = charges
+    tile = replace(
+        tile,
+        peak_rate=rates.astype(batch.dtype),
+        paid_peaks=np.stack(np.broadcast_arrays(*paid), axis=1),
+        period=period,
+        billed_buy=tile.buy,
+        billed_sell=tile.sell,
+        bucket=period,
+        buckets=int(period[-1]) + 1,
+        in_window=rates > 0,
+        demand_windows=len(rates),
+        demand_rate=None,
+        demand_restart=None,
+        first_peaks=(),
+    )
+    found = run_planned(solver, tile, *{*batch.wanted, "grid"})
+    grid, rises = (
+        found.grid.reshape(tile.homes, -1),
+        np.zeros((tile.homes, len(period)), batch.dtype),
+    )
+    for rate, first_peak in zip(tile.peak_rate, tile.paid_peaks.T, strict=True):
+        for number in range(tile.buckets):
+            steps = slice(*np.searchsorted(period, [number, number + 1]))
+            before = np.broadcast_to(first_peak * (number == 0), tile.homes)[:, None]
+            imports = np.hstack([before, grid[:, steps] * (rate[steps] > 0)])
+            rises[:, steps] += rate[steps] * np.diff(np.maximum.accumulate(imports, axis=1))
+    return found._replace(daily_cost=found.daily_cost + rises.reshape(tile.load.shape).sum(axis=2))
 
 
 def solve_from_host(solver: Solver, batch: Batch) -> Solved:
@@ -136,6 +173,7 @@ def solve_from_host(solver: Solver, batch: Batch) -> Solved:
         for name in batch.wanted
     }
     converged = np.ones(shape[:2], bool)
+    paid = [_Argument(charge.peak, batch, False) for charge in batch.charges]
 
     def solve_tile(problems: Indices) -> None:
         tile = whole.map_homes(
@@ -144,7 +182,10 @@ def solve_from_host(solver: Solver, batch: Batch) -> Solved:
         tile = replace(tile, load=np.broadcast_to(tile.load, (len(problems), *batch.day_shape)))
         places = _as_slice(problems)
         out = {name: a[places] for name, a in filled.items()} if isinstance(places, slice) else {}
-        found = run_tile(solver, tile, *batch.wanted, out=out)
+        if searches_peaks(solver):
+            found = _by_peak_search(solver, batch, tile, [each.take(problems) for each in paid])
+        else:
+            found = run_tile(solver, tile, *batch.wanted, out=out)
         for name, array in filled.items():
             if getattr(found, name) is not out.get(name):
                 array[places] = getattr(found, name)

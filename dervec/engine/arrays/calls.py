@@ -20,10 +20,12 @@ from dervec.solvers import (
     DP,
     Horizon,
     Method,
+    Needs,
     Solver,
     choose_solver,
     method_of,
     runs_on_host,
+    searches_peaks,
 )
 from dervec.solvers.equipment import (
     Battery,
@@ -33,6 +35,7 @@ from dervec.solvers.equipment import (
     demand_windows,
     make_site,
 )
+from dervec.solvers.peak_charges import why_no_peak_search
 from dervec.solvers.problem import Days
 
 
@@ -81,7 +84,7 @@ def solve(
         battery: The battery.
         initial_state: The energy held before the first step, kWh, [...].
         solver: "exact", "dp", "pdhg", "highs" or a `PDHG` with options. The default is "exact",
-            "pdhg" when there are demand charges, or "dp" when the prices need it. Prices that
+            or "dp" or "pdhg" when the prices or demand charges need it. Prices that
             `jit` or `vmap` hides cannot choose "dp", so name it, or such problems give NaN.
         rules: Operating rules.
         demand: Demand charges.
@@ -99,7 +102,7 @@ def solve(
         ([1.0, -1.0], 0.4)
     """
     series = {"net_load": net_load, "buy": buy, "sell": sell}
-    return _run(series, 1, battery, initial_state, solver, rules, demand, precision)
+    return _run(series, 1, battery, initial_state, solver, rules, demand, precision, Needs())
 
 
 def simulate(
@@ -115,6 +118,7 @@ def simulate(
     demand: Sequence[DemandCharge] = (),
     precision: str | None = None,
     horizon_days: Horizon = 1,
+    replan: bool = False,
     series: bool = True,
 ) -> Solution:
     """Solve day after day, each from the state in which the one before ended.
@@ -132,6 +136,8 @@ def simulate(
         precision: As for `solve`.
         horizon_days: The days that each plan sees, of which the first is carried out. "all" makes
             one plan for the whole period.
+        replan: True plans the rest of the horizon again at every step, knowing that step's
+            `net_load` and only the `forecast` of later ones.
         series: False leaves `action`, `state` and `grid` as None. They are then never stored,
             which is several times faster.
 
@@ -153,9 +159,11 @@ def simulate(
     given = {"net_load": net_load, "buy": buy, "sell": sell}
     if forecast is not None:
         given["forecast"] = forecast
-    if not isinstance(series, bool | np.bool_):
-        raise InputError(f"series must be True or False, not {series!r:.60}.")
-    options = solver, rules, demand, precision, horizon_days, bool(series)
+    for name, value in (("replan", replan), ("series", series)):
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {value!r:.60}.")
+    needs = Needs(horizon_days, replan=bool(replan) and forecast is not None)
+    options = solver, rules, demand, precision, needs, bool(series)
     return _run(given, 2, battery, initial_state, *options)
 
 
@@ -242,13 +250,17 @@ def _checked(
         charges = [replace(c, peak=arguments[f"demand[{i}].peak"]) for i, c in enumerate(demand)]
         windows = demand_windows(charges, *day_shape)
         start = arguments["initial_state"]
-        return Batch(shape, day_shape, dtype, site, days, start, windows, with_series)
+        return Batch(shape, day_shape, dtype, site, days, start, windows, charges, with_series)
 
     return series | batched, batch_of
 
 
 def _takes_any_prices(
-    series: dict[str, Any], asked: str | Method | None, chosen: Solver, demand_charges: bool
+    series: dict[str, Any],
+    asked: str | Method | None,
+    chosen: Solver,
+    demand_charges: bool,
+    replan: bool,
 ) -> bool:
     """Whether prices may lie outside 0 <= sell <= buy. Says what follows from it, or refuses."""
     if isinstance(method_of(chosen), DP):
@@ -256,9 +268,10 @@ def _takes_any_prices(
     if not (found := checks.why_not_convex(series["buy"], series["sell"])):
         return False
     fault, mend = found
-    if demand_charges:
+    if demand_charges or replan:
         outcome = (
-            "Under demand charges the plan is made on prices moved into 0 <= sell <= buy, and "
+            f"{'Under demand charges' if demand_charges else 'With replan'} the plan is made on "
+            "prices moved into 0 <= sell <= buy, and "
             "billed on the true ones, so it may cost more than the optimum."
         )
     elif asked is None:
@@ -278,11 +291,11 @@ def _run(
     rules: Rules | None,
     demand: Sequence[DemandCharge],
     precision: str | None,
-    horizon_days: Horizon = 1,
+    needs: Needs,
     with_series: bool = True,
 ) -> Solution:
     demand = [demand] if isinstance(demand, DemandCharge) else demand
-    chosen = choose_solver(solver, bool(demand), horizon_days)
+    chosen = choose_solver(solver, needs)  # the prices and the demand charges may yet change it
     series = {name: checks.as_numbers(name, values) for name, values in series.items()}
     given = jax.tree.leaves((series, battery, rules, initial_state, [c.peak for c in demand]))
     traced = any(map(checks.is_traced, given))
@@ -294,12 +307,18 @@ def _run(
     arguments, batch_of = _checked(
         series, time_axes, battery, initial_state, rules, demand, dtype, with_series
     )
-    any_prices = _takes_any_prices(series, solver, chosen, bool(demand))
-    chosen = choose_solver(solver, bool(demand), horizon_days, any_prices)
-    with jax.ensure_compile_time_eval():  # or a `jit` would trace arrays that it only closes over
-        batch = batch_of(arguments, any_prices)
+    any_prices = _takes_any_prices(series, solver, chosen, bool(demand), needs.replan)
+    batch, needs = batch_of(arguments, any_prices), replace(needs, any_prices=any_prices)
+    if batch.demand is not None:
+        why_not = why_no_peak_search(demand, *batch.day_shape, needs.horizon_days == 1, traced)
+        needs = replace(needs, demand_charges=True, why_no_peak_search=why_not)
+    chosen = choose_solver(solver, needs)
     holds_dtype = jax.dtypes.canonicalize_dtype(dtype) == dtype
-    stay_on_device = from_jax and holds_dtype and not (devices.on_cpu() or runs_on_host(chosen))
+    stay_on_device = (
+        from_jax
+        and holds_dtype
+        and not (devices.on_cpu() or runs_on_host(chosen) or searches_peaks(chosen))
+    )
 
     def shaped(flat: Solved) -> Solved:
         return jax.tree.map(lambda a: a.reshape(batch.shape + a.shape[3 - time_axes :]), flat)
@@ -309,7 +328,7 @@ def _run(
 
     # Reading the loads once more would take a good part of the kernel's time. A load that is not
     # finite shows in its day's cost, so for the kernel it is looked for afterwards.
-    checks_later = runs_in_kernel(chosen) and not traced
+    checks_later = runs_in_kernel(chosen) and not (traced or demand)
     if not checks_later:
         checks.check_range("net_load", series["net_load"])
     if traced:

@@ -76,6 +76,7 @@ class Detail:
     before: Bills
     after: Bills
     pv_only_bill: Floats
+    car_savings: Floats  # what smart charging adds to the PV and battery
     savings_margins: Floats  # [homes, 2]: the ends of the 95% interval, less the savings
     energy: Energy
 
@@ -100,7 +101,7 @@ class Accounts:
     @property
     def nbytes(self) -> int:
         """About the memory that it holds."""
-        return self.bill.nbytes * (1 if self._detail is None else 5 + len(Energy._fields))
+        return self.bill.nbytes * (1 if self._detail is None else 6 + len(Energy._fields))
 
 
 class _Detailed(NamedTuple):
@@ -111,6 +112,7 @@ class _Detailed(NamedTuple):
     baseline_parts: Any  # [homes, parts]
     bill_parts: Any
     pv_only_bill: Any
+    car_savings: Any
     savings_margins: Any
     energy: Any  # [homes, the fields of `Energy`]
 
@@ -127,7 +129,7 @@ class _Pass:
         # A day's share of a monthly charge depends on the other days, so months are resampled.
         by_day, ledger = planner.prices.is_sum_of_steps, planner.ledger
         wanted: Wanted = ("totals", "daily_cost") if by_day else ("totals",)
-        as_it_is, pv_only, solved = planner.compare(homes, *wanted)
+        as_it_is, pv_only, with_battery, solved = planner.compare(homes, *wanted)
         before, after = ledger.bills(as_it_is), ledger.bills(solved)
         saved = as_it_is.daily_cost - solved.daily_cost if by_day else before.total - after.total
         margins = interval_margins(saved, self._fleet.settings)
@@ -144,12 +146,14 @@ class _Pass:
             totals.peak_import,
             totals.peak_export,
         )
+        bill = after.for_period.sum(axis=1) + planner.wear_cost * energy.discharged
         return _Detailed(
-            after.for_period.sum(axis=1) + planner.wear_cost * energy.discharged,
+            bill,
             missed_days(solved, homes),
             before.for_period,
             after.for_period,
             ledger.bills(pv_only).for_period.sum(axis=1),
+            planner.bill(with_battery) - bill if homes.smart_cars else np.zeros(len(bill)),
             margins,
             np.stack(energy, axis=-1),
         )
@@ -180,7 +184,14 @@ def _solve(fleet: Members, cases: list[Case]) -> Iterable[Accounts]:
             continue
         own = _Detailed(*islice(columns, len(_Detailed._fields)))
         before, after = Bills.of(own.baseline_parts), Bills.of(own.bill_parts)
-        detail = Detail(before, after, own.pv_only_bill, own.savings_margins, Energy(*own.energy.T))
+        detail = Detail(
+            before,
+            after,
+            own.pv_only_bill,
+            own.car_savings,
+            own.savings_margins,
+            Energy(*own.energy.T),
+        )
         yield Accounts(own.bill, int(own.missed.sum()), detail)
 
 

@@ -27,6 +27,8 @@ def _each_change(fleet: Members, prices: Prices) -> Work:
         sold_apart = prices.metering == "buy_all_sell_all"
         found = planner.run(homes, "grid", *(["curtailed"] if sold_apart else []))  # type: ignore[arg-type]
         change = found.grid - homes.tile.load
+        if homes.tile.car is not None:
+            change -= homes.tile.car
         if sold_apart:
             change -= homes.tile.pv_output - found.curtailed
         return {"change": change.reshape(len(change), -1), "missed": missed_days(found, homes)}

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from dervec.array_types import Floats, Indices
 from dervec.digest import digest
 from dervec.engine.fleet.load_summary import LoadSummary, summarise_loads
+from dervec.engine.search.car import Cars
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, warn
 from dervec.model import draws
 from dervec.model.calendar import Calendar
+from dervec.model.car import Car, Stays
 from dervec.population.population import Memo, Population, memo_of
 from dervec.population.systems import Systems, systems_for
 from dervec.solvers import OnCappedPrices, solver_name
@@ -23,9 +25,15 @@ from dervec.solvers.equipment import Battery
 from dervec.tariffs.forms import Policy, read_tariff
 from dervec.tariffs.prices import Prices, step_prices
 
-DEMAND_NEEDS_PDHG = (
-    "The tariff has demand charges, which couple the hours, so the solver is pdhg and not exact."
-)
+
+class FeederLimits(NamedTuple):
+    """The most that a whole group should import and export, kW."""
+
+    import_kw: float | None = None
+    export_kw: float | None = None
+
+
+NO_FEEDER_LIMITS = FeederLimits()
 
 
 class Members(ABC):
@@ -38,9 +46,10 @@ class Members(ABC):
         loads: Callable[[Indices], Any],
         zone_of: Indices,
         memo: Memo,
+        feeder: FeederLimits = NO_FEEDER_LIMITS,
     ) -> None:
         self.calendar, self.settings, self.memo = calendar, settings, memo
-        self.loads, self.zone_of = loads, zone_of
+        self.loads, self.zone_of, self.feeder = loads, zone_of, feeder
         self.key = digest(memo.fingerprint, settings)  # all that a result depends on
 
     def __len__(self) -> int:
@@ -53,6 +62,10 @@ class Members(ABC):
     @abstractmethod
     def battery(self, rows: Indices) -> Battery:
         """These members' batteries, with rates for one step."""
+
+    @abstractmethod
+    def cars(self, rows: Indices) -> tuple[Floats, Cars] | None:
+        """All of these members' charging if it is on arrival, and the cars that they control."""
 
     @abstractmethod
     def forecast_keys(self, rows: Indices) -> NDArray[np.uint32]:
@@ -104,14 +117,64 @@ class Fleet(Members):
         return {"household": pd.array(self.households, str), "zone": zones}
 
     @cached_property
+    def car(self) -> Car:
+        return self.settings.car or Car()
+
+    @cached_property
+    def car_kwh(self) -> Floats:
+        """What each home's car takes in a stay, or 0 with no car."""
+        kwh = np.full(len(self), self.car.kwh_per_day or 0.0, float)
+        if self.population.systems is not None:
+            own = self.population.systems["car_kwh_per_day"]
+            kwh = np.where(np.isnan(own), kwh, own)
+        if not kwh.any() and self.car.kwh_per_day is None and self.settings.car is not None:
+            warn("No home has a car. Set car.kwh_per_day, or car_kwh_per_day in data.systems.")
+        return kwh
+
+    @cached_property
+    def stays(self) -> Stays | None:
+        """None if no home has a car."""
+        if not self.car_kwh.any():
+            return None
+        stays = Stays(self.car.plugged, self.calendar)
+        stays.check_long_enough(self.car_kwh.max(), self.car)
+        return stays
+
+    @property
+    def has_smart_cars(self) -> bool:
+        return self.stays is not None and self.car.charging == "smart"
+
+    def on_arrival(self, rows: Indices) -> Floats:
+        """These homes' charging, [homes, steps], or one row if their cars are alike."""
+        assert self.stays is not None
+        kwh = self.car_kwh[rows]
+        return self.stays.on_arrival(kwh if np.ptp(kwh) else kwh[:1], self.car.charger_kw)
+
+    def cars(self, rows: Indices) -> tuple[Floats, Cars] | None:
+        if self.stays is None:
+            return None
+        charging = self.on_arrival(rows)
+        return charging, Cars(
+            self.stays, self.car_kwh[rows], np.full(1, self.car.charger_kw), charging
+        )
+
+    @cached_property
     def load_summary(self) -> LoadSummary:
-        arguments = self.population, self.memo.fingerprint, self.settings
-        return self.memo.recall("load summary", lambda: summarise_loads(*arguments))
+        def with_cars(rows: Indices) -> Any:
+            return self.loads(rows) + self.on_arrival(rows)
+
+        key, loads = self.memo.fingerprint, self.loads if self.stays is None else with_cars
+        if self.stays is not None:
+            key = digest(key, self.car_kwh, self.car.plugged, self.car.charger_kw)
+        summarise = partial(summarise_loads, self.population, loads, key, self.settings)
+        summary: LoadSummary = self.memo.recall(("load summary", key), summarise)
+        return summary
 
     @cached_property
     def systems(self) -> Systems:
         found = systems_for(self.population, self.settings.technology, self.load_summary.import_kwh)
-        if not (found.pv_kw.any() or found.storage_kwh.any() or self._chooses_sizes):
+        adds_any = found.pv_kw.any() or found.storage_kwh.any() or self.has_smart_cars
+        if not (adds_any or self._chooses_sizes):
             warn(
                 "No home gets any PV or storage, so nothing is saved. Set technology.storage_kwh "
                 "or technology.pv_kw, or give sizes in data.systems."
@@ -152,16 +215,19 @@ class Fleet(Members):
         solver = self.settings.solver_for(prices)  # refuses one that cannot, before any long work
         unusual = f"{prices.name} has negative prices, or a sell price above the buy price"
         if isinstance(solver, OnCappedPrices):
-            mend = "" if prices.demand else " Leave the solver unset to plan on the true ones."
+            has_choice = not prices.demand and self.settings.controller == "optimal"
+            mend = " Leave the solver unset to plan on the true ones." * has_choice
             warn(
                 f"{unusual}. {solver_name(solver)} plans on floored and capped prices, so savings "
                 f"may be understated. Bills use the true prices.{mend}"
             )
-        if self.settings.solver is None and self.settings.plans:
-            if prices.demand:
-                warn(DEMAND_NEEDS_PDHG)
-            elif prices.any_prices:
-                warn(f"{unusual}, so the solver is dp and not exact.")
+        if self.settings.solver is None and solver_name(solver) == "pdhg":
+            warn(
+                "The exact solver cannot plan these demand charges one day at a time, so the "
+                "solver is pdhg. With horizon_days of 2 or more it can."
+            )
+        if self.settings.solver is None and solver_name(solver) == "dp":
+            warn(f"{unusual}, so the solver is dp and not exact.")
 
     def group_prices(self, prices: Prices) -> Prices:
         return prices.pooled(np.bincount(self.zone_of, minlength=len(self.population.zones)))

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dervec.array_types import Floats, Indices
-from dervec.engine.fleet.fleet import Fleet, Members
+from dervec.engine.fleet.fleet import NO_FEEDER_LIMITS, FeederLimits, Fleet, Members
 from dervec.engine.runtime.devices import CPU_LANES
 from dervec.engine.runtime.notebook import no_progress
+from dervec.engine.search.car import Cars
 from dervec.errors import warn
 from dervec.model import draws
 from dervec.model.forecast import COORDINATOR_ERROR
@@ -60,6 +61,29 @@ def _warn_if_unlike(batteries: Battery) -> None:
         )
 
 
+def _pooled_cars(homes: Fleet, adoptions: Sequence[Adoption]) -> tuple[Floats, Cars]:
+    """Everyone's charging on arrival, and the adopters' cars as one at each count."""
+    stays, kwh, charger_kw = homes.stays, homes.car_kwh, homes.car.charger_kw
+    assert stays is not None
+    if homes.has_smart_cars and kwh.max() > _LIKE_RATES * kwh[kwh > 0].min():
+        warn(
+            f"The cars' needs differ by over {_LIKE_RATES} times. The group is solved with one car "
+            "of their summed needs and chargers, which can do more than they could, so its gain is "
+            "an upper bound."
+        )
+    # On arrival, a car has taken the lesser of its need and what its charger has offered so far.
+    offered, place = np.unique(charger_kw * stays.hours.cumsum(axis=1), return_inverse=True)
+    everyone = np.arange(len(kwh)), np.array([len(kwh)])
+    so_far = np.array(
+        [adopted(np.minimum(kwh, most), [everyone, *adoptions]) for most in offered]
+    ).T
+    charging = stays.series(np.diff(so_far[:, place.reshape(stays.hours.shape)], prepend=0))
+    needs, chargers = (
+        adopted(each, adoptions) for each in (kwh, np.where(kwh > 0, charger_kw, 0.0))
+    )
+    return charging[:1], Cars(stays, needs, chargers, charging[1:])
+
+
 class Groups(Members):
     """Each member is the whole population, with the systems of one count of adopters."""
 
@@ -69,6 +93,7 @@ class Groups(Members):
         adoptions: Sequence[Adoption],
         error_law: str = "hour_ahead",
         self_discharge: bool = True,
+        feeder: FeederLimits = NO_FEEDER_LIMITS,
     ) -> None:
         settings = replace(
             homes.settings,
@@ -80,7 +105,10 @@ class Groups(Members):
         )
         self._homes, self._load = homes, homes.load_summary.zone_load.sum(axis=0)
         zone_of = np.zeros(sum(len(counts) for _, counts in adoptions), np.intp)
-        super().__init__(homes.calendar, settings, self._loads, zone_of, Memo())
+        super().__init__(homes.calendar, settings, self._loads, zone_of, Memo(), feeder)
+        self._cars = None if homes.stays is None else _pooled_cars(homes, adoptions)
+        if self._cars is not None:
+            self._load = self._load - self._cars[0][0]  # no forecast errs in the cars' charging
         self._spread = COORDINATOR_ERROR[error_law]
         self._pv = np.concatenate(
             [_adopted_pv(homes.systems, *adoption, len(self._load)) for adoption in adoptions]
@@ -114,6 +142,12 @@ class Groups(Members):
 
     def battery(self, rows: Indices) -> Battery:
         return replace(self._battery, **{name: sums[rows] for name, sums in self._sizes.items()})
+
+    def cars(self, rows: Indices) -> tuple[Floats, Cars] | None:
+        if self._cars is None:
+            return None
+        charging, (stays, *by_group) = self._cars
+        return charging, Cars(stays, *(each[rows] for each in by_group))
 
     def forecast_keys(self, rows: Indices) -> NDArray[np.uint32]:
         key = draws.keys_for(self.settings.seed, "coordinator", ["group"])

@@ -16,6 +16,8 @@ from dervec.engine.fleet.fleet import Members
 from dervec.engine.runtime import devices
 from dervec.engine.runtime.checkpoints import Columns, recut, stream_batches
 from dervec.engine.runtime.tiles import deal
+from dervec.engine.search.car import Cars
+from dervec.model.car import Car
 from dervec.model.forecast import FORECAST_LAG_DAYS, error_draws
 from dervec.solvers.equipment import Battery, make_site
 from dervec.solvers.problem import Site
@@ -29,7 +31,8 @@ class Homes(NamedTuple):
 
     rows: Indices  # positions in the fleet
     zone: Indices  # of each home, or one for all
-    tile: Tile
+    tile: Tile  # any cars in it charge on arrival
+    smart_cars: Cars | None = None
 
     def at(self, cv: float, errors: ForecastErrors | None) -> "Homes":
         """These homes with forecasts at an error level. `errors` are those at a level of 1."""
@@ -79,7 +82,15 @@ def _read(fleet: Members, rows: Indices, share_zone: bool, zones_share_yields: b
         pv_kw=systems.pv_kw[rows].astype(dtype),
         forecast_lag_days=FORECAST_LAG_DAYS[fleet.settings.forecast] * fleet.settings.plans,
     )
-    return Homes(rows, fleet.zone_of[of_zone], tile)
+    if (found := fleet.cars(rows)) is None:
+        return Homes(rows, fleet.zone_of[of_zone], tile)
+    charging, own = (
+        a.astype(dtype).reshape(len(a), *tile.load.shape[1:])
+        for a in (found[0], found[1].on_arrival)
+    )
+    is_smart = (fleet.settings.car or Car()).charging == "smart"
+    smart_cars = found[1]._replace(on_arrival=own) if is_smart else None
+    return Homes(rows, fleet.zone_of[of_zone], replace(tile, car=charging), smart_cars)
 
 
 def _tiled(

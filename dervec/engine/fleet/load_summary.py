@@ -1,6 +1,8 @@
 """The one pass over the loads that sizes, dynamic rates and the group's load all rest on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +20,7 @@ _HOMES_PER_JOB = 1024  # fixed, so that sums are taken in one order whatever the
 
 @dataclass(frozen=True)
 class LoadSummary:
-    """Imports and loads differ only for homes that have PV already."""
+    """Loads include any car, charged on arrival. Imports differ only where a home has PV."""
 
     load_kwh: Floats  # [homes]
     import_kwh: Floats  # [homes]
@@ -34,7 +36,9 @@ def _peak_steps(population: Population) -> Indices:
     return np.flatnonzero(np.any([clock.within(p) for p in retail.buy if p.hours], axis=0))
 
 
-def summarise_loads(population: Population, key: str, settings: Settings) -> LoadSummary:
+def summarise_loads(
+    population: Population, loads: Callable[[Indices], Any], key: str, settings: Settings
+) -> LoadSummary:
     peak_steps, steps = _peak_steps(population), len(population.calendar.steps)
 
     def add_up(rows: Indices) -> Columns:
@@ -42,7 +46,7 @@ def summarise_loads(population: Population, key: str, settings: Settings) -> Loa
         by_home, by_zone = np.empty((len(rows), 3)), np.zeros((len(zones), 2, steps))
         for start in range(0, len(rows), CPU_LANES):
             block = slice(start, start + CPU_LANES)
-            load = population.loads(rows[block])
+            load = loads(rows[block])
             present, firsts = np.unique(zone_index[block], return_index=True)
             kinds = (
                 [([0], load), ([1], np.maximum(load, 0))] if load.min() < 0 else [([0, 1], load)]

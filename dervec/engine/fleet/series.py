@@ -13,7 +13,7 @@ from dervec.tariffs.prices import Prices
 
 
 def _columns(planner: Planner, homes: Homes) -> Columns:
-    found, tile = planner.run_with_prices(homes, "action", "state", "grid", "curtailed", "totals")
+    found, tile = planner.run_with_tile(homes, "action", "state", "grid", "curtailed", "totals")
     action, pv = np.asarray(found.action), tile.pv_output
     gain = np.where(action > 0, tile.site.draw[:, None, None], tile.site.delivery[:, None, None])
     # With the PV on a meter of its own, the load's side has nothing to curtail.
@@ -27,6 +27,7 @@ def _columns(planner: Planner, homes: Homes) -> Columns:
         "curtailed": found.curtailed,
         "grid": found.grid - sold,
         "sold": sold,
+        "car": 0.0 if tile.car is None else tile.car,
     }
     if found.marginal_price is not None:
         buy, sell = tile.planning_prices(convex=True)

@@ -50,7 +50,9 @@ class _Bills:
     def with_gradient(self, sizes: Floats, unit: Floats) -> tuple[Floats, Floats]:
         """The bills, and their change for each `unit` of each size."""
         planner = self._planner
-        rough = planner.searches or isinstance(method_of(planner.solver), PDHG | DP)
+        rough = not planner.is_one_run(self._homes) or isinstance(
+            method_of(planner.solver), PDHG | DP
+        )
         if rough or not planner.prices.is_sum_of_days:
             steps = np.broadcast_to(_LONG_STEP * unit, sizes.shape)
         else:

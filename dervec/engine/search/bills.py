@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dervec.array_types import Floats
-from dervec.engine.program import run_tile
+from dervec.engine.search.peaks import run_planned
 from dervec.engine.totals import Ledger
 from dervec.solvers import Control, Follow, Idle, Solver
 from dervec.solvers.tile import Results, Tile, Values
@@ -38,7 +38,7 @@ class SearchedPlan(NamedTuple):
 class _Candidate(NamedTuple):
     action: Values
     totals: MonthlyTotals  # a blend's totals are those of its parts, blended
-    wear: Floats  # [homes, months]
+    wear: Floats  # [homes, months], with the penalty for passing a feeder's limits
 
 
 def _between(share: Floats, old: MonthlyTotals, new: MonthlyTotals) -> MonthlyTotals:
@@ -70,9 +70,11 @@ class _Search:
         self._first_costs = _side_by_side(marginal_costs(self.idle.totals, self._billing))
 
     def _run(self, control: Control, **changes: Any) -> tuple[_Candidate, Results]:
-        found = run_tile(control, replace(self._tile, **changes), "action", "totals")
+        found = run_planned(control, replace(self._tile, **changes), "action", "totals")
         totals, wear_cost = self._ledger.totals(found), self._tile.site.wear_cost
         wear = totals.discharged * (0.0 if wear_cost is None else wear_cost[:, None])
+        # The kinks of a search for peaks only stand in for charges that the bill has already.
+        wear += self._tile.has_feeder_limits * totals.penalty
         return _Candidate(found.action, totals.monthly, wear), found
 
     def _carried_out(self, action: Values) -> _Candidate:
@@ -178,8 +180,16 @@ class _Search:
         return best, SearchedPlan(done, converged, as_in_tile(costs), found.marginal_price)
 
 
-def search_plan(tile: Tile, ledger: Ledger, daily: Solver, solver: Solver) -> SearchedPlan:
-    """The tile's plans by `solver`. `daily` is the same solver with a horizon of one day."""
+def search_plan(tile: Tile, ledger: Ledger, solver: Solver, daily: Solver | None) -> SearchedPlan:
+    """The tile's plans by `solver`, starting from those by `daily`, which plans one day ahead."""
     search = _Search(tile, ledger)
+    if daily is None:
+        return search.improve(search.idle, solver, thorough=True)[1]
     best, plan = search.improve(search.idle, daily, thorough=False)
     return plan if solver == daily else search.improve(best, solver, thorough=True)[1]
+
+
+def costs_for_planning(totals: MonthlyTotals, ledger: Ledger) -> Floats:
+    """The marginal costs at these totals, as a tile takes them."""
+    costs = _side_by_side(marginal_costs(totals, ledger.prices.billing))
+    return costs.reshape(len(costs), 4, -1)

@@ -1,0 +1,97 @@
+"""Plans under demand charges by a solver that knows only kinks, and the entry to all planning."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dervec.array_types import Floats
+from dervec.engine.program import run_tile, run_together
+from dervec.engine.search.levels import MonthlyCosts, best_levels
+from dervec.solvers import Control, Follow, Idle, OnCappedPrices, PeakSearch, Solver
+from dervec.solvers.tile import SUMS, Output, Results, Tile
+
+
+def with_peak_kinks(tile: Tile, levels: Floats) -> Tile:
+    """The tile with kinks in place of its demand charges, ahead of any that it has."""
+    levels, rate = levels.astype(tile.load.dtype), tile.peak_rate
+    if tile.kink_level is not None:
+        others = np.broadcast_to(tile.kink_level, (len(levels), *tile.kink_level.shape[1:]))
+        levels, rate = np.concatenate([levels, others], axis=1), np.vstack([rate, tile.kink_rate])
+    no_charges = replace(tile, demand_rate=None, demand_restart=None, first_peaks=())
+    return replace(no_charges, kink_level=levels, kink_rate=rate)
+
+
+def monthly_rates(tile: Tile) -> Floats:
+    """Each demand charge's rate, [charges, months]."""
+    firsts = np.flatnonzero(np.diff(tile.period, prepend=-1))
+    rates: Floats = np.maximum.reduceat(tile.peak_rate, firsts, axis=1).astype(float)
+    return rates
+
+
+def _paid(tile: Tile) -> Floats:
+    """The peaks that cost nothing more, [homes, charges, months]."""
+    paid = np.zeros((tile.homes, len(tile.peak_rate), tile.period[-1] + 1))
+    paid[..., 0] = tile.paid_peaks
+    return paid
+
+
+def _best_levels(solver: Solver, tile: Tile) -> Floats:
+    """The search sees every month whole, but only as it is forecast."""
+    tile, site = replace(tile, on_forecast=True), tile.site
+    rates, paid = monthly_rates(tile), _paid(tile)
+    charges, months = rates.shape
+    wear_cost = 0.0 if site.wear_cost is None else site.wear_cost[:, None]
+
+    def by_month(found: Results) -> tuple[Floats, Floats, Floats]:
+        """The cost of energy and wear, that of the kinks, and the peaks."""
+        totals = found.totals[:, :-3].reshape(tile.homes, -1, tile.buckets)
+        money = totals[:, 2] - totals[:, 3]
+        if tile.marginal_costs is not None:
+            money = (totals[:, :4] * tile.marginal_costs).sum(axis=1)
+        sums = np.stack([money + wear_cost * totals[:, 4], totals[:, 5]])
+        energy, kinks = sums.reshape(2, tile.homes, months, -1).sum(axis=-1)
+        peaks = totals[:, SUMS : SUMS + charges].reshape(*paid.shape, -1).max(axis=-1)
+        return energy, kinks, np.maximum(peaks, paid)
+
+    def costs(levels: Floats, found: Results) -> MonthlyCosts:
+        energy, kinks, peaks = by_month(found)
+        convex = energy + kinks + (rates * levels).sum(axis=1)
+        true = energy + (rates * peaks).sum(axis=1)
+        return MonthlyCosts(convex, convex if tile.has_feeder_limits else true)
+
+    def costs_at(*tried: Floats) -> list[MonthlyCosts]:
+        found = run_together(*((solver, with_peak_kinks(tile, at), ("totals",)) for at in tried))
+        return [costs(*pair) for pair in zip(tried, found, strict=True)]
+
+    idle = by_month(run_tile(Idle(), tile, "totals"))[2]
+    most_shaved = np.minimum(site.max_discharge, site.capacity) * site.delivery
+    most_added = np.minimum(site.max_charge, site.capacity) * site.draw
+    low = np.maximum(idle - most_shaved[:, None, None], paid)
+    high = np.where(rates > 0, idle + most_added[:, None, None], low)
+    return best_levels(costs_at, low, high)
+
+
+def _under_demand_charges(search: PeakSearch, tile: Tile, *wanted: Output) -> Results:
+    if search.is_daily:  # the kernel searches, since each day needs the peak of those before it
+        return run_tile(search, with_peak_kinks(tile, _paid(tile)), *wanted)
+    with_kinks = with_peak_kinks(tile, _best_levels(search.solver, tile))
+    if not tile.has_feeder_limits:
+        return run_tile(search.solver, with_kinks, *wanted)
+    # The totals are to hold what the feeder's kinks cost, and not the peaks'.
+    plan = run_tile(search.solver, with_kinks, "action")
+    return run_tile(Follow(), replace(tile, plan=plan.action), *wanted)
+
+
+def run_planned(control: Control, tile: Tile, *wanted: Output) -> Results:
+    """As `run_tile`, for a control that may take several runs."""
+    if isinstance(control, PeakSearch):
+        return _under_demand_charges(control, tile, *wanted)
+    if not (isinstance(control, OnCappedPrices) and isinstance(control.solver, PeakSearch)):
+        return run_tile(control, tile, *wanted)
+    capped = replace(tile, site=replace(tile.site, curtails=False))
+    if tile.marginal_costs is None:  # which are capped as they are used
+        buy = tile.buy.clip(0)
+        sell = tile.sell.clip(0, buy)
+        capped = replace(capped, buy=buy, sell=sell, billed_buy=buy, billed_sell=sell)
+    plan = _under_demand_charges(control.solver, capped, "action")
+    return run_tile(Follow(), replace(tile, plan=plan.action), *wanted)
