@@ -1,23 +1,23 @@
 """From the config's plain values to the objects that the studies take."""
 
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from dervec.digest import digest
-from dervec.engine.fleet.fleet import DEMAND_NEEDS_PDHG
 from dervec.engine.settings import Settings
-from dervec.errors import InputError, warn
+from dervec.errors import InputError
 from dervec.experiments.registry import Reading, Study, study_named
 from dervec.model.calendar import DEFAULT_TIMEZONE
+from dervec.model.car import Car
 from dervec.model.technology import Technology, check_number
 from dervec.population.assemble import read_population
 from dervec.population.population import Population
 from dervec.population.synthetic import synthetic_population
 from dervec.readers.files import find_files
 from dervec.readers.options import ReadOptions
-from dervec.solvers import PDHG, choose_solver, solver_name
+from dervec.solvers import PDHG, Needs, choose_solver, solver_name
 from dervec.solvers.equipment import Rules
 from dervec.tariffs import metering
 from dervec.tariffs.forms import built_in_policy, read_tariff, tariff_file
@@ -89,6 +89,7 @@ class Request:
             Rules(**config["rules"]),
             self._pdhg if config["solver"] == "pdhg" else config["solver"],
             **{key: config[key] for key in _SETTINGS},
+            car=None if (car := Car(**config["car"])) == Car() else car,
         )
         self.solvers_used = ""  # known once the prices are
         self.options: Any = self.study.options(config) if isinstance(self.study, Study) else None
@@ -130,10 +131,6 @@ class Request:
                 config,
                 [(str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in files],
             )
-        has_demand = any(tariff.demand for tariff in self.tariffs)
-        if has_demand and self.settings.solver is None and self.settings.plans:
-            warn(DEMAND_NEEDS_PDHG)
-            self.settings = replace(self.settings, solver=self._pdhg)
         chooses = self.settings.solver is None  # for some prices, that is not the same as exact
         return digest(
             __version__, config, self.population.fingerprint, self.tariffs, self.options, chooses
@@ -143,7 +140,9 @@ class Request:
     def solver(self) -> str:
         settings = self.settings
         return self.solvers_used or (
-            solver_name(choose_solver(settings.solver)) if settings.plans else settings.controller
+            solver_name(choose_solver(settings.solver, Needs()))
+            if settings.plans
+            else settings.controller
         )
 
     def resolved(self) -> dict[str, Any]:

@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike
 
 from dervec.array_types import Floats, Indices
 from dervec.engine.fleet.evaluate import Case, at_error_levels, evaluate
-from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.fleet import NO_FEEDER_LIMITS, FeederLimits, Fleet
 from dervec.engine.fleet.groups import Groups, adopted
 from dervec.engine.settings import Settings
-from dervec.errors import InputError, suggestion
+from dervec.errors import InputError, suggestion, warn
 from dervec.model.forecast import COORDINATOR_ERROR, ERROR_LEVELS
 from dervec.model.technology import check_number
 from dervec.population.population import Population
 from dervec.readers.files import one_file
 from dervec.readers.lookups import read_order
+from dervec.solvers import OnCappedPrices
 from dervec.studies import group
 from dervec.studies.job import Config, Frames, Job
 from dervec.tariffs.forms import Policy
@@ -46,6 +47,7 @@ class Sweep:
     order: list[str] | None
     error_law: str
     self_discharge: bool
+    feeder: FeederLimits
 
     @classmethod
     def of(
@@ -56,6 +58,8 @@ class Sweep:
         order: Sequence[str] | None = None,
         error_law: str = "hour_ahead",
         self_discharge: bool = True,
+        feeder_import_kw: float | None = None,
+        feeder_export_kw: float | None = None,
     ) -> Self:
         rates, levels = _grid("adoption", adoption, 1), _grid("cv", cv, np.inf)
         patterns = list(dict.fromkeys([patterns] if isinstance(patterns, str) else patterns or ()))
@@ -68,8 +72,12 @@ class Sweep:
             )
         if not isinstance(self_discharge, bool):
             raise InputError(f"self_discharge must be true or false, not {self_discharge!r}.")
+        feeder = FeederLimits(feeder_import_kw, feeder_export_kw)
+        for name, kw in feeder._asdict().items():
+            if kw is not None:
+                check_number(f"feeder_{name}", kw)
         listed = None if order is None else list(order)
-        return cls(rates, levels, patterns, listed, error_law, self_discharge)
+        return cls(rates, levels, patterns, listed, error_law, self_discharge, feeder)
 
     def cases(self, prices: Prices) -> list[Case]:
         return at_error_levels(prices, dict.fromkeys([0.0, *self.levels]))
@@ -100,7 +108,7 @@ def distinct_groups(
     distinct, repeats = np.unique(codes.ravel(), return_inverse=True)
     pattern, count = np.divmod(distinct, len(fleet) + 1)
     adoptions = [(order, count[pattern == number]) for number, order in enumerate(orders)]
-    return Groups(fleet, adoptions, sweep.error_law, sweep.self_discharge), repeats
+    return Groups(fleet, adoptions, sweep.error_law, sweep.self_discharge, sweep.feeder), repeats
 
 
 def _coordinated_costs(
@@ -111,6 +119,37 @@ def _coordinated_costs(
     group_prices, levels = fleet.group_prices(prices), [0, 1] if any(sweep.levels) else [0]
     found = evaluate(groups, [Case(group_prices, cv, detailed=False) for cv in levels])
     return np.stack([found[0].bill[repeats], found[-1].bill[repeats]])
+
+
+def check_feeder(job: Job) -> None:
+    """Refuse limits that the coordinator cannot plan for, before any long work."""
+    feeder, settings = job.options.feeder, job.fleet.settings
+    if feeder == NO_FEEDER_LIMITS:
+        return
+    if job.prices.metering == "buy_all_sell_all":
+        raise InputError(
+            "Under buy_all_sell_all a battery never sees the PV, so it cannot keep a feeder's "
+            "limit. Choose another metering, or drop the limit."
+        )
+    if not settings.plans:
+        warn("controller=self_consumption has no plan, so its batteries ignore a feeder's limit.")
+    is_capped = isinstance(settings.solver_for(job.prices, feeder_limits=True), OnCappedPrices)
+    if is_capped and not isinstance(settings.solver_for(job.prices), OnCappedPrices):
+        warn(
+            "Under a feeder's limit the coordinator plans on floored and capped prices, so its "
+            "gain may be understated. Bills use the true prices."
+        )
+    each_kw = settings.rules.export_limit
+    if None not in (each_kw, feeder.export_kw) and feeder.export_kw < each_kw * len(job.fleet):  # type: ignore[operator]
+        warn(
+            "The coordinator plans for feeder_export_kw as if rules.export_limit curtailed "
+            "nothing, so it may leave more energy over the limit than it has to."
+        )
+
+
+def check(job: Job) -> None:
+    custom_order(job)
+    check_feeder(job)
 
 
 def custom_order(job: Job) -> dict[str, Indices]:
@@ -132,7 +171,7 @@ def orders_and_counts(job: Job) -> tuple[dict[str, Indices], Indices]:
 def coordination_frame(job: Job, also: Sequence[Case] = ()) -> pd.DataFrame:
     """`also` are other cases to evaluate in the same pass."""
     fleet, prices, sweep = job.fleet, job.prices, job.options
-    custom_order(job)  # a faulty order must fail before the long pass
+    check(job)
     cases = sweep.cases(prices)
     by_level = dict(
         zip((case.cv for case in cases), evaluate(fleet, [*cases, *also]), strict=False)
@@ -186,6 +225,8 @@ def coordination(
     error_law: str = "hour_ahead",
     self_discharge: bool = True,
     settings: Settings | None = None,
+    feeder_import_kw: float | None = None,
+    feeder_export_kw: float | None = None,
 ) -> pd.DataFrame:
     """The values of coordinated action (VCA) and information (VCI), over a grid.
 
@@ -201,6 +242,9 @@ def coordination(
         error_law: The coordinator's forecast error: "hour_ahead" or "day_ahead".
         self_discharge: False gives the paper's group battery, which does not leak.
         settings: The technology, rules, solver and seed.
+        feeder_import_kw: The most that the whole group should import. The coordinator first keeps
+            the energy over it low, and then the bill. Homes that act alone ignore it.
+        feeder_export_kw: The most that it should export, likewise. No PV is curtailed for it.
 
     Returns:
         A row for each `pattern`, `adoption` and `cv`, in money for the period. With perfect
@@ -217,7 +261,9 @@ def coordination(
         0        10       0.11
     """
     fleet = Fleet(population, settings)
-    sweep = Sweep.of(adoption, cv, patterns, order, error_law, self_discharge)
+    sweep = Sweep.of(
+        adoption, cv, patterns, order, error_law, self_discharge, feeder_import_kw, feeder_export_kw
+    )
     return coordination_frame(Job(fleet, [fleet.prices(policy)], options=sweep))
 
 

@@ -61,7 +61,8 @@ def steps_frame(fleet: Fleet, rows: Indices, found: Columns) -> pd.DataFrame:
         "timestamp": steps[np.tile(np.arange(len(steps)), len(rows))],
     }
     columns |= {f"{name}_kwh": found[name].ravel() for name in _FLOWS}
-    return pd.DataFrame(columns | {name: found[name].ravel() for name in ("buy", "sell")})
+    columns |= {name: found[name].ravel() for name in ("buy", "sell")}
+    return pd.DataFrame(columns | {"car_kwh": found["car"].ravel()})
 
 
 def frames(job: Job) -> Frames:
@@ -93,7 +94,8 @@ def dispatch(
         `pv_kwh` (AC, before any is curtailed), `battery_kwh` (from the house into the battery;
         negative when it discharges), `state_kwh` (held at the step's end), `curtailed_kwh`,
         `grid_kwh` (negative for an export), and the prices `buy` and `sell` per kWh (under tiers,
-        the first tier's). In every row, grid = load - pv + battery + curtailed.
+        the first tier's), and `car_kwh`. In every row,
+        grid = load + car - pv + battery + curtailed.
 
     Examples:
         >>> from dervec import synthetic_population

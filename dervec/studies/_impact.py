@@ -11,7 +11,7 @@ from dervec.array_types import Floats
 from dervec.digest import digest
 from dervec.engine.fleet.evaluate import Case, evaluate
 from dervec.engine.fleet.feeder import changes_alone, changes_together
-from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.fleet import FeederLimits, Fleet
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, warn
 from dervec.model.calendar import Calendar
@@ -20,6 +20,7 @@ from dervec.studies import group
 from dervec.studies._coordination import (
     ADOPTION_RATES,
     Sweep,
+    check,
     distinct_groups,
     orders_and_counts,
     sweep_keys,
@@ -30,7 +31,15 @@ from dervec.studies.job import Config, Frames, Job
 from dervec.studies.tables import per_year
 from dervec.tariffs.forms import Policy
 
-_SWEEP_KEYS = "adoption", "patterns", "order", "self_discharge"
+_ROUNDING = 1e-6  # of the highest flow: a plan that holds a flow at its limit is not over it
+_SWEEP_KEYS = (
+    "adoption",
+    "patterns",
+    "order",
+    "self_discharge",
+    "feeder_import_kw",
+    "feeder_export_kw",
+)
 KEYS = (
     *(f"coordination.{key}" for key in _SWEEP_KEYS),
     *(f"sizing.{each.name}" for each in fields(Costs)),
@@ -55,6 +64,19 @@ def _peaks(kw: Floats, calendar: Calendar, prefix: str = "") -> dict[str, Floats
         f"{prefix}peak_import_kw": kw.max(axis=1, initial=0.0),
         f"{prefix}peak_export_kw": 0.0 - kw.min(axis=1, initial=0.0),
         f"{prefix}max_ramp_kw": np.max(ramps, axis=0, initial=0.0),
+    }
+
+
+def _over_the_limits(
+    kw: Floats, feeder: FeederLimits, calendar: Calendar, prefix: str = ""
+) -> dict[str, Floats]:
+    """With no limit, nothing is over it."""
+    most_in, most_out = (np.inf if limit is None else limit for limit in feeder)
+    over_kw = np.maximum(kw - most_in, 0) + np.maximum(-kw - most_out, 0)
+    over_kw[over_kw <= _ROUNDING * np.abs(kw).max(axis=1, keepdims=True)] = 0
+    return {
+        f"{prefix}excess_kwh": over_kw.sum(axis=1) * calendar.step_hours,
+        f"{prefix}hours_over_limit": (over_kw > 0).sum(axis=1) * calendar.step_hours,
     }
 
 
@@ -99,6 +121,7 @@ def _stakes(job: Job) -> Stakes:
 
 def _sweep_frames(job: Job) -> Frames:
     fleet, prices, sweep, calendar = job.fleet, job.prices, job.options, job.fleet.calendar
+    check(job)
     orders, counts = orders_and_counts(job)
     adoptions = [(order, counts) for order in orders.values()]
     grid = pd.DataFrame(
@@ -108,7 +131,7 @@ def _sweep_frames(job: Job) -> Frames:
         }
     )
 
-    def flows() -> tuple[dict[str, Floats], pd.DataFrame]:
+    def flows() -> tuple[dict[str, Floats], dict[str, Floats], pd.DataFrame]:
         changes = changes_alone(fleet, prices, adoptions)
         fleet.memo.results["avoided cost", fleet.key, prices.fingerprint] = changes.avoided_cost
         groups, repeats = distinct_groups(fleet, orders.values(), counts, sweep)
@@ -118,12 +141,14 @@ def _sweep_frames(job: Job) -> Frames:
             (load + kwh) / calendar.step_hours for kwh in (changes.summed_kwh, pooled)
         )
         peaks = _peaks(alone, calendar) | _peaks(together, calendar, "coordinated_")
-        return peaks, _days(grid, alone, together, calendar)
+        over = _over_the_limits(alone, sweep.feeder, calendar)
+        over |= _over_the_limits(together, sweep.feeder, calendar, "coordinated_")
+        return peaks, over, _days(grid, alone, together, calendar)
 
     key = "impact", fleet.key, prices.fingerprint, digest(replace(sweep, costs=Costs()))
-    peaks, days = fleet.memo.recall(key, flows)
+    peaks, over, days = fleet.memo.recall(key, flows)
     found = grid.assign(**peaks, **shift_columns(_stakes(job), adoptions))
-    found = found.assign(adopters=np.tile(counts, len(orders)), policy=prices.policy)
+    found = found.assign(adopters=np.tile(counts, len(orders)), policy=prices.policy, **over)
     warn_about_negative_rates(found)
     return {"impact": found, "impact_days": days.copy()}
 
@@ -157,6 +182,8 @@ def impact(
     order: Sequence[str] | None = None,
     self_discharge: bool = True,
     settings: Settings | None = None,
+    feeder_import_kw: float | None = None,
+    feeder_export_kw: float | None = None,
 ) -> pd.DataFrame:
     """The group's peaks and the utility's lost revenue, as adoption grows.
 
@@ -168,6 +195,9 @@ def impact(
         order: Every household's id, first adopter first. It adds the pattern "custom".
         self_discharge: False gives the coordinator a battery that does not leak.
         settings: The technology, rules, solver and seed.
+        feeder_import_kw: The most that the whole group should import. The coordinator first keeps
+            the energy over it low, and then the bill. Homes that act alone ignore it.
+        feeder_export_kw: The most that it should export, likewise. No PV is curtailed for it.
 
     Returns:
         A row for each `pattern` and `adoption`. `peak_import_kw`, `peak_export_kw` and
@@ -176,7 +206,9 @@ def impact(
         `lost_revenue` is the fall in the adopters' bills, `avoided_cost` the fall in their flow at
         wholesale prices (NaN without them), and `cost_shift` the difference. `rate_rise` is the
         share by which all bills must rise to recover that, and `non_adopter_bill_rise` what it
-        costs the mean home that did not adopt. `adopters` and `policy` come last.
+        costs the mean home that did not adopt. Then come `adopters` and `policy`.
+        `excess_kwh` is the energy over the feeder's limits and `hours_over_limit` the time, with
+        `coordinated_...` again for a coordinator.
 
     Examples:
         With every roof in use, the midday export passes the old evening peak.
@@ -187,7 +219,15 @@ def impact(
         True
     """
     fleet = Fleet(population, settings)
-    sweep = PricedSweep.of(adoption, 0, patterns, order, self_discharge=self_discharge)
+    sweep = PricedSweep.of(
+        adoption,
+        0,
+        patterns,
+        order,
+        self_discharge=self_discharge,
+        feeder_import_kw=feeder_import_kw,
+        feeder_export_kw=feeder_export_kw,
+    )
     return _sweep_frames(Job(fleet, [fleet.prices(policy)], options=sweep))["impact"]
 
 

@@ -42,7 +42,10 @@ def _energy_columns(fleet: Fleet, accounts: Accounts) -> dict[str, Floats]:
         "self_sufficiency": 1 - per(energy.imported, loads.load_kwh) + hidden,
         "cycles": per(energy.discharged, systems.storage_kwh),
         "pv_savings": accounts.baseline - accounts.detail.pv_only_bill,
-        "storage_savings": accounts.detail.pv_only_bill - accounts.bill,
+        "storage_savings": accounts.detail.pv_only_bill
+        - accounts.bill
+        - accounts.detail.car_savings,
+        "car_savings": accounts.detail.car_savings,
     }
 
 
@@ -117,7 +120,8 @@ def savings(
 
     Returns:
         A row for each `household` and `tariff`. In money for the period, `savings` is
-        `baseline_bill` less `bill`, and splits into `pv_savings` and `storage_savings`.
+        `baseline_bill` less `bill`, and splits into `pv_savings`, `storage_savings` and
+        `car_savings`, which is what smart charging adds to the other two.
         `normalized_savings` is for each kW of PV and each year, and `rank` 1 has the most.
         Columns that end in `_low` and `_high` bound 95% intervals. Sizes, flows and peaks, such
         as `pv_kw`, `export_kwh` and `peak_import_kw`, are named for their units; the manual's

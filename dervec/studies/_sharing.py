@@ -73,7 +73,7 @@ def _solve_group(fleet: Fleet, prices: Prices, adopters: Adopters) -> _GroupPlan
     adopter = np.zeros(len(fleet), bool)
     adopter[order[:count]] = True
     pool, prices = Groups(fleet, [(order, np.array([count]))]), fleet.group_prices(prices)
-    pool.settings = replace(pool.settings, solver="highs")
+    pool.settings = replace(pool.settings, solver="highs", controller="optimal")
     flows = {name: rows[0] for name, rows in step_series(pool, Case(prices), np.arange(1)).items()}
     pool.count_solved(1)
 
@@ -85,7 +85,9 @@ def _solve_group(fleet: Fleet, prices: Prices, adopters: Adopters) -> _GroupPlan
     price = np.where(balanced, inside, np.where(grid > 0, buy, sell))
     peak_price = _peak_prices(prices, grid)
     # Curtailment falls alike on the new PV, and on what older PV exports.
-    generation = flows["pv"] + fleet.load_summary.zone_import.sum(axis=0) - flows["load"]
+    generation = (
+        flows["pv"] + fleet.load_summary.zone_import.sum(axis=0) - flows["load"] - flows["car"]
+    )
     curtailed = np.divide(flows["curtailed"], generation, out=0 * grid, where=generation > 0)
     pv_price = (sell if sold.any() else price + peak_price) * (1 - curtailed)
     wear_cost = -(fleet.settings.rules.wear_cost or 0) * np.minimum(flows["action"], 0).sum()
@@ -116,6 +118,16 @@ def _group_plan(job: Job) -> _GroupPlan:
             "sharing needs the marginal prices of an optimal plan under perfect foresight. Drop "
             "controller and forecast."
         )
+    if job.prices.demand and job.fleet.settings.horizon_days not in (1, "all"):
+        raise InputError(
+            "Under demand charges, sharing needs one LP for each day or for the whole period. Set "
+            "horizon_days to 1 or all."
+        )
+    if job.fleet.has_smart_cars:
+        raise InputError(
+            "sharing needs the marginal prices of one LP for the group, which has no smart car in "
+            "it. Set car.charging=on_arrival, or use study=coordination for the group's gain."
+        )
     key = "group plan", job.fleet.key, job.prices.fingerprint, job.options
     return job.fleet.memo.recall(key, lambda: _solve_group(job.fleet, job.prices, job.options))
 
@@ -125,9 +137,9 @@ def _own_flows(fleet: Fleet, plan: _GroupPlan, price: Floats) -> Floats:
     generation_price = plan.pv_price
 
     def work(homes: Homes) -> dict[str, Floats]:
-        load, pv_yield = (
-            np.reshape(a, (len(a), -1)) for a in (homes.tile.load, homes.tile.pv_yield)
-        )
+        tile = homes.tile
+        with_car = tile.load if tile.car is None else tile.load + tile.car
+        load, pv_yield = (np.reshape(a, (len(a), -1)) for a in (with_car, tile.pv_yield))
         pv_worth = fleet.systems.pv_kw[homes.rows] * (pv_yield @ generation_price)
         for_load = np.maximum(load, 0) @ price + np.minimum(load, 0) @ generation_price
         return {"cost": for_load - plan.adopter[homes.rows] * pv_worth}

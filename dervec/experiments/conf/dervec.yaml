@@ -14,7 +14,7 @@ currency: null  # what reports call the money, such as GBP; null keeps the tarif
 cv: 0  # forecast error; 0.5 means 50%
 horizon_days: 1  # the days that each day's plan sees, or all
 forecast: perfect  # or yesterday, or last_week
-controller: optimal  # or self_consumption
+controller: optimal  # or replan, or self_consumption
 solver: null  # exact, dp, pdhg or highs; null picks the fastest that fits the tariff
 precision: float32
 seed: 0
@@ -31,7 +31,7 @@ data:
   zones: null
   irradiance: null
   wholesale: null
-  systems: null  # a table of each home's pv_kw, storage_kwh, storage_kw, tilt and azimuth
+  systems: null  # a table of each home's pv_kw, storage_kwh, storage_kw, tilt, azimuth and car_kwh_per_day
   pv: null  # measured or modelled AC output, in place of the sun
   existing_pv: false  # true takes the import less the export as the load
   step_minutes: null  # 60, 30, 15, 10 or 5; null is 60, or a prepared store's own
@@ -71,6 +71,13 @@ technology:  # null keeps the paper's value
   discharge_efficiency: null
   inverter_efficiency: null
   daily_retention: null
+  round_trip_efficiency: null  # from AC to AC, in place of the battery's three efficiencies
+
+car:
+  kwh_per_day: null  # from the wall, in each stay; null is no car
+  charger_kw: 7.2
+  plugged: "18:00-08:00"
+  charging: smart  # or on_arrival
 
 rules:
   export_limit: null  # kW for each home
@@ -92,6 +99,8 @@ coordination:
   order: null  # a file of household ids, first adopter first
   error_law: hour_ahead  # or day_ahead
   self_discharge: true
+  feeder_import_kw: null  # for the whole group
+  feeder_export_kw: null
 
 sizing:
   pv_capital_per_kw: 2500
