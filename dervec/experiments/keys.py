@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Iterator
 
+import numpy as np
+
 from dervec.errors import warn
 from dervec.experiments.request import Request
 from dervec.readers.layout import VALUE_FIELDS
@@ -24,7 +26,6 @@ _FOR_METER_FILES = (
 _FOR_ANY_FILE = "data.date_order", "data.decimal", "data.encoding", "data.blanks"
 _FOR_PRICE_FILES = "data.price_column", "data.price_unit"
 _FOR_A_BATTERY = (
-    "cv",
     "technology.charge_rate",
     "technology.discharge_rate",
     "technology.storage_kw",
@@ -131,16 +132,30 @@ def _idle_for_the_system(request: Request) -> Iterator[tuple[Keys, str]]:
     if data["systems"] is None:
         size = "storage_kwh_per_kw" if technology.storage_kwh is None else "storage_kwh"
         if getattr(technology, size) == 0:
-            yield _FOR_A_BATTERY, f"technology.{size}=0 leaves no battery"
+            car = request.settings.car
+            plans_a_car = car is not None and car.kwh_per_day and car.charging == "smart"
+            keys = _FOR_A_BATTERY if plans_a_car else ("cv", *_FOR_A_BATTERY)
+            yield keys, f"technology.{size}=0 leaves no battery"
         if technology.pv_kw == 0:
             yield ("technology.tilt", "technology.azimuth"), "technology.pv_kw=0 leaves no PV"
 
 
-def _idle(request: Request) -> Iterator[tuple[Keys, str]]:
+def _idle_for_the_car(request: Request) -> Iterator[tuple[Keys, str]]:
+    systems = request.population.systems
+    own = np.full(1, np.nan) if systems is None else np.asarray(systems["car_kwh_per_day"])
+    if not np.isnan(own).any():
+        yield ("car.kwh_per_day",), "data.systems gives every home its car_kwh_per_day"
+    if not np.nan_to_num(own, nan=request.config["car"]["kwh_per_day"] or 0).any():
+        reason = "no home has a car, from car.kwh_per_day or from data.systems"
+        yield ("car.charger_kw", "car.plugged", "car.charging"), reason
+
+
+def _idle(request: Request, given: Collection[str]) -> Iterator[tuple[Keys, str]]:
     """Keys that the rest of the config leaves with nothing to do, and why."""
     config, cluster = request.config, request.config["cluster"]
     yield from _idle_for_the_data(request)
-    if request.solver != "pdhg":
+    # Asking may take a pass over the loads, to work out the prices.
+    if any(_among(key, ("pdhg",)) for key in given) and not request.uses_pdhg():
         yield ("pdhg",), f"the solver is {request.solver}"
     if request.config["tariff"] is None:
         yield ("rules.curtail",), "the built-in policies have no negative prices"
@@ -148,6 +163,7 @@ def _idle(request: Request) -> Iterator[tuple[Keys, str]]:
         yield ("precision",), "highs always works in float64"
     if request.solves:
         yield from _idle_for_the_system(request)
+        yield from _idle_for_the_car(request)
     if _among("coordination", request.keys) and not any(request.options.levels):
         yield ("coordination.error_law",), "every level of forecast error is 0"
     for capital, yearly in (
@@ -176,7 +192,7 @@ def warn_about_idle_keys(request: Request, given: Collection[str]) -> None:
     read = (*_SOLVING, *request.keys) if request.solves else _READING
     unread = tuple(key for key in given if not _among(key, read))
     left = sorted(given)
-    for keys, reason in [(unread, f"not used by study={request.name}"), *_idle(request)]:
+    for keys, reason in [(unread, f"not used by study={request.name}"), *_idle(request, given)]:
         if idle := [key for key in left if _among(key, keys)]:
             warn(f"{', '.join(idle)} {'has' if len(idle) == 1 else 'have'} no effect: {reason}.")
             left = [key for key in left if key not in idle]

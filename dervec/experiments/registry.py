@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dervec.errors import InputError, suggestion
+from dervec.report.assumptions import assumptions_section
 from dervec.report.bills import bill_section
 from dervec.report.comparison import comparison_section
 from dervec.report.coordination import coordination_section
@@ -45,7 +46,8 @@ class Study:
     check: Callable[[Job], object] = lambda job: None  # refuses what `frames` would, with no solve
 
     def show(self, job: Job, frames: Frames) -> list[Section]:
-        shows = dict.fromkeys([*self.sections, few_homes_section, savings_section, bill_section])
+        usual = few_homes_section, savings_section, bill_section, assumptions_section
+        shows = dict.fromkeys([*self.sections, *usual])
         sections = [show(job, frames) for show in shows]
         explain_policies(sections, set(frames["households"]["policy"]))
         return sections

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from dervec.digest import digest
-from dervec.engine.settings import Settings
+from dervec.engine.fleet.fleet import Fleet
 from dervec.errors import InputError
 from dervec.experiments.registry import Reading, Study, study_named
+from dervec.experiments.run_settings import RunSettings
 from dervec.model.calendar import DEFAULT_TIMEZONE
 from dervec.model.car import Car
 from dervec.model.technology import Technology, check_number
@@ -83,13 +84,16 @@ class Request:
         for key in ("column", "id_column", "household"):
             if not isinstance(data[key], list | None):
                 self.read_options[key] = str(data[key])
-        self._pdhg = PDHG(config["pdhg"]["tolerance"], int(config["pdhg"]["max_iterations"]))
-        self.settings = Settings(
+        car = Car(**config["car"])
+        may_have_cars = car.kwh_per_day is not None or data["systems"] is not None
+        pdhg = PDHG(config["pdhg"]["tolerance"], int(config["pdhg"]["max_iterations"]))
+        self.settings = RunSettings(
             Technology(**_given(config["technology"])),
             Rules(**config["rules"]),
-            self._pdhg if config["solver"] == "pdhg" else config["solver"],
+            pdhg if config["solver"] == "pdhg" else config["solver"],
             **{key: config[key] for key in _SETTINGS},
-            car=None if (car := Car(**config["car"])) == Car() else car,
+            car=car if may_have_cars and car != Car() else None,
+            pdhg=pdhg,
         )
         self.solvers_used = ""  # known once the prices are
         self.options: Any = self.study.options(config) if isinstance(self.study, Study) else None
@@ -144,6 +148,14 @@ class Request:
             if settings.plans
             else settings.controller
         )
+
+    def uses_pdhg(self) -> bool:
+        """Whether it was asked for, or will be picked for some tariff's demand charges."""
+        if self.solver == "pdhg" or not self.solves:
+            return self.solver == "pdhg"
+        fleet = Fleet(self.population, self.settings)
+        charged = (tariff for tariff in self.tariffs if tariff.demand)
+        return any(self.settings.picks_pdhg(fleet.prices(tariff)) for tariff in charged)
 
     def resolved(self) -> dict[str, Any]:
         """The config with every default written out."""

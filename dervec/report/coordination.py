@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dervec.model.one_period import one_period_vca
-from dervec.report import style, words
+from dervec.report import feeder, style, words
 from dervec.report.section import Plot, Section, TextTable
 from dervec.studies._coordination import peak_adoption
 from dervec.studies.few_homes import is_few
@@ -48,12 +48,13 @@ def _draw_costs(sweep: pd.DataFrame, figure: "Figure") -> None:
 
 
 def _draw_vca(sweep: pd.DataFrame, figure: "Figure") -> None:
-    panels = figure.subplots(1, 2, sharey=True)
+    count = 2 if sweep["capacity_share"].any() else 1  # smart charging alone has no capacity
+    panels = figure.subplots(1, count, sharey=True, squeeze=False)[0]
     for axes, column, label in zip(
         panels,
         ("adoption", "capacity_share"),
         (words.ADOPTION, "Share of all possible PV (%)"),
-        strict=True,
+        strict=False,
     ):
         for index, (name, rows) in enumerate(_by_pattern(sweep).items()):
             axes.plot(
@@ -207,10 +208,18 @@ def coordination_section(job: Job, frames: Frames) -> Section:
     if len(job.fleet) == 1:
         section.findings = ["One home has no neighbour to coordinate with."]
         return section
+    run = words.controlled(job.fleet.systems.storage_kwh, job.fleet.has_smart_cars, plural=True)
+    has_systems = sweep["capacity_share"].any() or not job.fleet.has_smart_cars
+    if feeder.comes_first(job):
+        section.findings.append(
+            f"The coordinator first kept to the feeder's limit of {feeder.limits(job)} as far as "
+            "it could, and only then lowered the bill. Homes that act alone ignore the limit, so "
+            "these savings are net of any cost of keeping it. study=impact shows the hours over it."
+        )
     section.findings.insert(
         0,
-        f"Under {tariff}, the homes could act as one: share a bill, and run their batteries "
-        "together, so that one's surplus meets another's load.",
+        f"Under {tariff}, the homes could act as one: share a bill, and run their {run} "
+        + ("together, so that one's surplus meets another's load." if has_systems else "together."),
     )
     section.findings[:2] = [" ".join(section.findings[:2])]
     columns = ["Who adopts", "Forecast error", "Share of homes", "Share of PV"]
@@ -236,11 +245,13 @@ def coordination_section(job: Job, frames: Frames) -> Section:
             "vca",
             "What acting as one saves (VCA)",
             "It rises while neighbours can use the adopters' surplus, and falls once the group "
-            "itself must export.",
+            "itself must export."
+            if has_systems
+            else "The homes' own bills, less the group's.",
             partial(_draw_vca, sweep),
         ),
     ]
-    if not is_few(job):
+    if has_systems and not is_few(job):
         section.items.append(_one_period_plot(sweep, sell_ratio))
     if shown is not None:
         section.items += [

@@ -56,6 +56,7 @@ def _draw_week(
     week: pd.DataFrame, step_hours: float, storage_kwh: float, money: Money, figure: "Figure"
 ) -> None:
     flows = {"load_kwh": "Load", "pv_kwh": "PV", "grid_kwh": "From the grid"}
+    flows |= {"car_kwh": "Car"} if week["car_kwh"].any() else {}
     price = money.label("Price", "per kWh").replace(" (", "\n(")
     rows = [
         ("Power (kW)", 1 / step_hours, flows),
@@ -96,6 +97,26 @@ def week_plots(job: Job, steps: pd.DataFrame, number: int) -> list[Plot]:
     ]
 
 
+def has_smart_car(job: Job, household: str) -> bool:
+    fleet = job.fleet
+    row = np.searchsorted(fleet.households, household)
+    return fleet.has_smart_cars and bool(fleet.car_kwh[row])
+
+
+def _finding(name: str, home: pd.Series, job: Job, money: Money) -> str:
+    who, saved = words.home(name, len(job.fleet)), f"{money(home['savings'])} over the period"
+    parts = [f"{money(home['pv_savings'])} from the PV"]
+    parts += [f"{money(home['storage_savings'])} from the battery"]
+    if has_smart_car(job, name):
+        if not (home["pv_kw"] or home["storage_kwh"]):
+            return f"Under {job.prices.name}, {who} saves {saved} by smart charging alone."
+        parts += [f"{money(home['car_savings'])} from smart charging"]
+    return (
+        f"Under {job.prices.name}, {who}, with {home['pv_kw']:.1f} kW of PV and "
+        f"{home['storage_kwh']:.1f} kWh of battery added, saves {saved}: {words.listed(parts)}."
+    )
+
+
 def dispatch_section(job: Job, frames: Frames) -> Section:
     section, money, table = Section("Dispatch"), Money.of(job), []
     accounts = frames["households"].set_index("household")
@@ -107,17 +128,14 @@ def dispatch_section(job: Job, frames: Frames) -> Section:
         if is_few(job) or number < _MOST_HOMES_DRAWN:
             section.items += week_plots(job, steps, number + 1)
         if not is_few(job) and number < _MOST_HOMES_DRAWN:  # a few have findings of their own
-            section.findings.append(
-                f"Under {job.prices.name}, {words.home(name, len(job.fleet))}, with "
-                f"{home['pv_kw']:.1f} kW of PV and "
-                f"{home['storage_kwh']:.1f} kWh of battery added, saves {money(home['savings'])} "
-                f"over the period: {money(home['pv_savings'])} from the PV and "
-                f"{money(home['storage_savings'])} from the battery."
-            )
+            section.findings.append(_finding(str(name), home, job, money))
     columns = ["Household", "PV (kW)", "Storage (kWh)"]
     columns += [f"{flow} (kWh)" for flow in ("Load", "PV", "Import", "Export")]
     how = "Totals for the period. dispatch.parquet has every step of these homes."
-    section.items.insert(
-        0, TextTable("The chosen homes", how, pd.DataFrame(table, columns=columns))
-    )
+    cells = pd.DataFrame(table, columns=columns)
+    cars = frames["dispatch"].groupby("household", sort=False)["car_kwh"].sum()
+    if cars.any():
+        cells.insert(4, "Of which the car (kWh)", cars.map("{:,.0f}".format).to_numpy())
+        how += " In that file and in the plots below, the load leaves the car out."
+    section.items.insert(0, TextTable("The chosen homes", how, cells))
     return section

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dervec.report import style, words
-from dervec.report.dispatch import week_plots
+from dervec.report.dispatch import has_smart_car, week_plots
 from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section, TextTable
@@ -27,35 +27,41 @@ _SOURCES = {
 }
 _USES = {
     "use_kwh": ("Home", style.BLUE),
+    "car_kwh": ("Car", style.SKY),
     "charge_kwh": ("Battery", style.GREEN),
     "export_kwh": ("Grid", style.GREY),
     "curtailed_kwh": ("Curtailed", style.PINK),
 }
 
 
-def system_in_words(pv_kw: float, storage_kwh: float) -> str:
+def system_in_words(pv_kw: float, storage_kwh: float, smart_car: bool = False) -> str:
     parts = [f"{pv_kw:.1f} kW of PV"] * bool(pv_kw > 0)
     parts += [f"{storage_kwh:.1f} kWh of battery"] * bool(storage_kwh > 0)
-    return " and ".join(parts) or "no PV or battery"
+    return words.listed(parts + ["smart charging"] * smart_car) or "no PV or battery"
 
 
 def _bill_finding(home: pd.Series, job: Job, money: Money) -> str:
     days, saved = job.fleet.calendar.days, home["savings"]
     period = "a year" if job.fleet.calendar.to_year == 1 else f"over {words.counted(days, 'day')}"
     after = money(home["bill"]) if home["bill"] >= 0 else f"a credit of {money(-home['bill'])}"
+    smart_car = has_smart_car(job, home["household"])
     text = (
         f"Under {home['tariff']}{words.with_error(job.cv)}, adding "
-        f"{system_in_words(home['pv_kw'], home['storage_kwh'])} takes the bill of "
+        f"{system_in_words(home['pv_kw'], home['storage_kwh'], smart_car)} takes the bill of "
         f"{words.home(home['household'], len(job.fleet))} from {money(home['baseline_bill'])} to "
         f"{after} {period}, a "
         f"{'saving' if saved >= 0 else 'loss'} of {money(abs(saved))}."
     )
     if home["pv_kw"] > 0 and home["storage_kwh"] > 0:
-        battery = home["storage_savings"]
         text += (
             f" The PV alone saves {money(home['pv_savings'])}, and the battery "
-            f"{'adds' if battery >= 0 else 'takes away'} {money(abs(battery))}."
+            f"{words.adds(home['storage_savings'], money)}."
         )
+    elif smart_car and (home["pv_kw"] > 0 or home["storage_kwh"] > 0):
+        part = "PV" if home["pv_kw"] > 0 else "battery"
+        text += f" The {part} alone saves {money(home['pv_savings'] + home['storage_savings'])}."
+    if smart_car and (home["pv_kw"] > 0 or home["storage_kwh"] > 0):
+        text += f" Smart charging {words.adds(home['car_savings'], money)}."
     if home["cycles"] < _FEWEST_CYCLES:
         text += " The battery is never drawn on."
     return text
@@ -74,7 +80,7 @@ def _energy_finding(home: pd.Series, homes: int) -> str:
     return text
 
 
-def _table(households: pd.DataFrame, money: Money) -> pd.DataFrame:
+def _table(households: pd.DataFrame, money: Money, smart_cars: bool) -> pd.DataFrame:
     cells = {
         "Home": households["household"],
         "Tariff": households["tariff"],
@@ -86,6 +92,7 @@ def _table(households: pd.DataFrame, money: Money) -> pd.DataFrame:
         "bill": "Bill after",
         "pv_savings": "PV saves",
         "storage_savings": "Battery adds",
+        **({"car_savings": "Smart charging adds"} if smart_cars else {}),
         "savings": "Savings",
     }
     return pd.DataFrame(cells | {label: households[c].map(money) for c, label in amounts.items()})
@@ -127,10 +134,12 @@ def few_homes_section(job: Job, frames: Frames) -> Section:
     months, steps = months_and_steps(job)
     tariffs = Labels(months["tariff"], "Tariff")
     how = "For the whole period, before and after the PV and the battery are added."
+    if smart_cars := job.fleet.has_smart_cars:
+        how += " Before, a car charges on arrival."
     if "sizing" in frames:
         how += " These are the sizes of the settings, not the best sizes."
         section.findings.append("For comparison, the rest is for the sizes of the settings.")
-    section.items.append(TextTable("Bills and savings", how, _table(households, money)))
+    section.items.append(TextTable("Bills and savings", how, _table(households, money, smart_cars)))
     for number, name in enumerate(job.fleet.households, 1):
         own, accounts = (rows[rows["household"] == name] for rows in (months, households))
         for _, home in accounts.iterrows():

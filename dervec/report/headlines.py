@@ -93,6 +93,7 @@ HEADLINES = (
         "The adoption at which exports pass the old import peak",
         _SHARE,
     ),
+    Headline("grid_impact.feeder_hosts.*", "The highest adoption that the feeder hosts", _SHARE),
     Headline("grid_impact.settling_point.adoption", "The share that adopts in the end", _SHARE),
     Headline("grid_impact.settling_point.rate_rise", "The rise in rates in the end", _SHARE),
     Headline("sizing.share_with_pv", "The share of homes that buy PV", _SHARE),

@@ -59,9 +59,11 @@ def _draw_rates(
 def _draw_day(day: pd.DataFrame, step_hours: float, money: Money, figure: "Figure") -> None:
     flows, battery, prices = figure.subplots(3, 1, sharex=True, height_ratios=(3, 2, 2))
     first = day["timestamp"].iloc[0].hour
-    day = day.assign(**{flow: day[flow] / step_hours for flow in ("load", "pv", "grid")})
+    powers = {"load": "Load", "pv": "PV", "grid": "From the grid"}
+    powers |= {"car": "Car"} if day["car"].any() else {}
+    day = day.assign(**{flow: day[flow] / step_hours for flow in powers})
     for axes, unit, series in (
-        (flows, "Power (kW)", {"load": "Load", "pv": "PV", "grid": "From the grid"}),
+        (flows, "Power (kW)", powers),
         (
             battery,
             "Energy (kWh)",

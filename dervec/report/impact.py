@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dervec.report import style, words
+from dervec.report import feeder, style, words
 from dervec.report.money import Money
 from dervec.report.section import Plot, Section, TextTable
+from dervec.report.smart_cars import peak_on_arrival_kw
 from dervec.studies.few_homes import is_few
 from dervec.studies.job import Frames, Job
 
@@ -141,15 +142,33 @@ def _peak_findings(rows: pd.DataFrame, old_peak_kw: float, job: Job) -> list[str
             when = f"with {_how_many(first, job)} adopting"
         who = words.WHO_ADOPTS[last["pattern"]]
         passes = f"If {who}, the export peak passes the old import peak {when}."
-    systems = job.fleet.systems
-    added = words.added(systems.pv_kw, systems.storage_kwh)
+    systems, smart_cars = job.fleet.systems, job.fleet.has_smart_cars
+    added = words.added(systems.pv_kw, systems.storage_kwh, smart_cars)
+    aim = "for the group's lowest bill"
+    if feeder.comes_first(job):
+        aim = f"for the feeder's limit first, and then {aim},"
     findings = [
         f"Under {job.prices.name}, with {_how_many(last, job)} adopting {added}, "
         f"the group's {_peaks_in_words(last, old_peak_kw)} {passes}",
-        "A coordinator that runs every battery for the group's lowest bill makes those peaks "
+        f"A coordinator that runs every {words.controlled(systems.storage_kwh, smart_cars)} {aim} "
+        "makes those peaks "
         f"{_kw(last['coordinated_peak_import_kw'])} and {_kw(last['coordinated_peak_export_kw'])}.",
     ]
-    return findings if systems.storage_kwh.any() else findings[:1]
+    return findings if systems.storage_kwh.any() or smart_cars else findings[:1]
+
+
+def _car_finding(row: pd.Series, on_arrival_kw: float, job: Job) -> str:
+    before, after = _kw(on_arrival_kw), _kw(row["peak_import_kw"])
+    verb = "raises" if row["peak_import_kw"] > on_arrival_kw else "lowers"
+    change = f"{verb} the import peak to {after}, from {before} if every car charged on arrival"
+    if before == after:
+        change = f"leaves the import peak at {after}, as if every car charged on arrival"
+    systems = job.fleet.systems
+    if systems.pv_kw.any() or systems.storage_kwh.any():
+        change += " and all else were the same"
+    if len(job.fleet) == 1:
+        return f"Smart charging {change.replace('every car', 'the car')}."
+    return f"With {_how_many(row, job)} adopting and each acting alone, smart charging {change}."
 
 
 def _utility_in_words(row: pd.Series, to_year: float, money: Money) -> str:
@@ -240,20 +259,24 @@ def impact_section(job: Job, frames: Frames) -> Section:
     shown = next(name for name in ("custom", "random", *patterns) if name in patterns)
     rows = patterns[shown]
     old_peak_kw = job.fleet.load_summary.zone_load.sum(axis=0).max(initial=0) / calendar.step_hours
-    adopting = rows[rows["adopters"] > 0]
+    adopting, smart_cars = rows[rows["adopters"] > 0], job.fleet.has_smart_cars
     middle = _nearest(adopting if len(adopting) else rows, [0.5]).iloc[0]
     findings = [
         *_peak_findings(rows, old_peak_kw, job),
         _shift_finding(middle, job),
-        _settling_finding(point, job, money),
     ]
-    figures = {
+    if job.fleet.systems.pv_kw.any() or job.fleet.systems.storage_kwh.any() or not smart_cars:
+        findings.append(_settling_finding(point, job, money))  # smart charging alone has no price
+    figures: dict[str, Any] = {
         "baseline_peak_import_kw": old_peak_kw,
         "export_passes_import_at": {n: _crossing(own, old_peak_kw) for n, own in patterns.items()},
         "highest_adoption": rows.iloc[-1][["adoption", *_PEAKS, "cost_shift"]].to_dict(),
         "settling_point": point[["settles", "first_adoption", "adoption", "rate_rise"]].to_dict(),
     }
     who = f"Here {words.WHO_ADOPTS[shown]}."
+    aim = "lowers the bill, and does not aim at the peaks"
+    if feeder.comes_first(job):
+        aim = "keeps to the feeder's limit as far as it can, and then lowers the bill"
     days = _nearest(days[days["pattern"] == shown], _SHOWN_RATES)
     if not sweep["peak_export_kw"].any():
         days = days[days["day"] != "export"]
@@ -275,7 +298,7 @@ def impact_section(job: Job, frames: Frames) -> Section:
             "peaks",
             "Peaks against adoption",
             "A feeder that was built for the old import peak may need work once exports pass it. "
-            f"The coordinator lowers the bill, and does not aim at the peaks. {who}",
+            f"The coordinator {aim}. {who}",
             partial(_draw_peaks, rows, old_peak_kw),
             (8.5, 3.4),
         ),
@@ -297,4 +320,12 @@ def impact_section(job: Job, frames: Frames) -> Section:
         if not middle["adopters"]:
             findings = ["The home adopts at none of these rates. Add 1 to coordination.adoption."]
         items = [item for item in items if isinstance(item, Plot) and item.name == "group_days"]
+    if smart_cars and (last := rows.iloc[-1])["adopters"]:
+        on_arrival_kw = peak_on_arrival_kw(job, shown, last["adopters"])
+        figures["highest_adoption"]["on_arrival_peak_import_kw"] = on_arrival_kw
+        findings.insert(1, _car_finding(last, on_arrival_kw, job))
+    if feeder.limits(job):
+        findings += feeder.findings(rows, job)
+        figures["feeder_hosts"] = feeder.hosted(rows)
+        items += [feeder.plot(rows, job)] * (len(job.fleet) > 1)
     return Section("Grid impact", findings, figures, items)

@@ -20,9 +20,10 @@ if TYPE_CHECKING:
 
 
 _LEVELS = 100 * np.array(ERROR_LEVELS)
+_LEAST_AMOUNT = 0.005  # under this is rounding
 _ERROR = "Forecast error (% of the mean)"
 _WHAT_ERROR_IS = (
-    "A battery is planned on forecasts of load and sun. At an error of 100%, they are typically "
+    "Plans are made on forecasts of load and sun. At an error of 100%, they are typically "
     "off by as much as the mean itself."
 )
 
@@ -50,6 +51,19 @@ def _draw_homes(rises: np.ndarray, labels: Labels, money: Money, figure: "Figure
     axes.legend(title="Home")
 
 
+def _replanning_finding(as_planned: float, replanned: float, homes: int, money: Money) -> str:
+    text = (
+        "That is with a new plan at every step. If each plan is followed as it was made, as in the "
+        f"paper, the value of information{' of all homes together' * (homes > 1)} is "
+        f"{money(as_planned)} a year."
+    )
+    if as_planned >= _LEAST_AMOUNT and 0 <= replanned <= as_planned:
+        return (
+            f"{text} Replanning leaves {replanned / as_planned:.0%} of it, or {money(replanned)}."
+        )
+    return f"{text} With replanning it is {money(replanned)}."
+
+
 def information_section(job: Job, frames: Frames) -> Section:
     information, money, basis = frames["information"], Money.of(job), Basis.of(job)
     fit, to_year = information["r_squared"].median(), job.fleet.calendar.to_year
@@ -67,8 +81,9 @@ def information_section(job: Job, frames: Frames) -> Section:
     else:
         per_size = (information["slope"] * to_year / basis.size).dropna()
         value = spread(per_size)
+        each = f" for each {basis.unit}" * (basis.unit != "home")
         costs = (
-            f"the median home {money(value['median'])} a year for each {basis.unit}, compared "
+            f"the median home {money(value['median'])} a year{each}, compared "
             f"with perfect ones. In nine out of ten {basis.homes} they cost from "
             f"{money(value['p05'])} to {money(value['p95'])}."
         )
@@ -78,13 +93,18 @@ def information_section(job: Job, frames: Frames) -> Section:
             f"the line explains {fit:.1%} of how they vary."
         )
         draw = partial(_draw_spread, per_size, rises, basis, money)
-    finding = (
-        f"Under {job.prices.name}, running the battery on forecasts of load and sun that are "
+    run = words.controlled(job.fleet.systems.storage_kwh, job.fleet.has_smart_cars)
+    findings = [
+        f"Under {job.prices.name}, running the {run} on forecasts of load and sun that are "
         f"typically 100% off costs {costs}"
-    )
+    ]
     figures = {
         "value_of_information": spread(information["value_of_information"]),
         "median_r_squared": fit,
     }
+    if "as_planned_slope" in information:
+        planned, replanned = to_year * information[["as_planned_slope", "slope"]].sum()
+        findings.append(_replanning_finding(planned, replanned, len(job.fleet), money))
+        figures["share_left_by_replanning"] = replanned / planned if planned > 0 else np.nan
     plot = Plot("value_of_information", "What poor forecasts cost", f"{_WHAT_ERROR_IS} {how}", draw)
-    return Section("Information", [finding], figures, [plot])
+    return Section("Information", findings, figures, [plot])

@@ -113,23 +113,37 @@ def _finding(rows: pd.DataFrame, per_size: pd.Series, basis: Basis, job: Job) ->
     change = f"{abs(saved) / baseline:.1%}" if baseline > 0 else money(abs(saved))
     change += ", to a credit" * bool(0 < baseline < saved)
     typical, error = spread(per_size), words.with_error(job.cv)
-    added = words.added(rows["pv_kw"], rows["storage_kwh"])
-    return (
+    added = words.added(rows["pv_kw"], rows["storage_kwh"], job.fleet.has_smart_cars)
+    to_year = job.fleet.calendar.to_year
+    text = (
         f"Under {rows['tariff'].iloc[0]}{error}, adding {added} saves the median "
-        f"home {money(rows['savings'].median() * job.fleet.calendar.to_year)} a year, and the "
-        f"homes' total bill {'falls' if saved >= 0 else 'rises'} by {change}. For each "
-        f"{basis.unit}, the system saves a median of {money(typical['median'])} a year, and from "
-        f"{money(typical['p05'])} to {money(typical['p95'])} in nine out of ten {basis.homes}."
+        f"home {money(rows['savings'].median() * to_year)} a year, and the "
+        f"homes' total bill {'falls' if saved >= 0 else 'rises'} by {change}."
     )
+    ninety = f"from {money(typical['p05'])} to {money(typical['p95'])}"
+    if basis.unit == "home":
+        return f"{text} Nine out of ten homes save {ninety}."
+    text += (
+        f" For each {basis.unit}, the system saves a median of {money(typical['median'])} a year, "
+        f"and {ninety} in nine out of ten {basis.homes}."
+    )
+    if job.fleet.has_smart_cars:
+        car = rows.loc[job.fleet.car_kwh > 0, "car_savings"].median() * to_year
+        text += (
+            f" Those figures count smart charging, which {words.adds(car, money)} a year in the "
+            "median home with a car."
+        )
+    return text
 
 
-def _tables(by_tariff: dict[str, pd.DataFrame], money: Money) -> list[TextTable]:
+def _tables(by_tariff: dict[str, pd.DataFrame], money: Money, smart_cars: bool) -> list[TextTable]:
     bills = {"pv_kw": ("PV (kW)", "{:.2f}"), "storage_kwh": ("Battery (kWh)", "{:.2f}")}
     for column, label in (
         ("baseline_bill", "Bill before"),
         ("bill", "Bill after"),
         ("pv_savings", "PV saves"),
         ("storage_savings", "Battery adds"),
+        *[("car_savings", "Smart charging adds")] * smart_cars,
         ("savings", "Savings"),
     ):
         bills[column] = money.label(label), "{:z,.0f}"
@@ -204,11 +218,11 @@ def savings_section(job: Job, frames: Frames) -> Section:
         return section
     to_year, labels = job.fleet.calendar.to_year, Labels(by_tariff, "Tariff")
     per_size = {name: rows["savings"] * to_year / basis.size for name, rows in by_tariff.items()}
-    if basis.unit != "home":  # or there is no system to speak of
+    if basis.unit != "home" or job.fleet.has_smart_cars:  # or there is no system to speak of
         section.findings += [_finding(by_tariff[n], per_size[n], basis, job) for n in by_tariff]
     quantity = money.label("Savings", f"per {basis.unit} a year")
     section.items += [
-        *_tables(by_tariff, money),
+        *_tables(by_tariff, money, job.fleet.has_smart_cars),
         Plot(
             "ranked_savings",
             "Ranked savings",

@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 
 
 _NET_ZERO = "a system whose PV makes as much as the home uses"
+_WITH_CARS = (
+    "The bill before is that of a car that charges on arrival. So savings, paybacks and net "
+    "present values here count smart charging, though it needs no PV or battery."
+)
 
 
 def _size_finding(home: pd.Series, homes: int, money: Money) -> str:
@@ -51,9 +55,12 @@ def sizing_section(job: Job, frames: Frames) -> Section:
     )
     if len(buyers):
         figures["payback_years"] = spread(buyers["payback_years"])
+    with_cars = [_WITH_CARS] * job.fleet.has_smart_cars
     if is_few(job):
         homes = [_size_finding(home, len(job.fleet), money) for _, home in sized.iterrows()]
-        return Section("Sizing", [*homes, f"That is under {tariff}, if {costs}."], figures)
+        return Section(
+            "Sizing", [*homes, f"That is under {tariff}, if {costs}.", *with_cars], figures
+        )
     findings = [
         f"Under {tariff}, if {costs}, the best system has PV for {shares['share_with_pv']:.0%} of "
         f"homes, and a battery for {shares['share_with_storage']:.0%}."
@@ -102,7 +109,7 @@ def sizing_section(job: Job, frames: Frames) -> Section:
         "The sizes with the lowest bill plus annualised cost, and their net present value. A bar "
         "at zero is homes that are best off without."
     )
-    section = Section("Sizing", findings, figures)
+    section = Section("Sizing", findings + with_cars, figures)
     section.items.append(Plot("best_sizes", "The best sizes", how, draw_sizes, (8.0, 2.7)))
     if has_weather:
         how = (

@@ -5,6 +5,7 @@ import re
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dervec.report.money import Money
 from dervec.report.section import Section
 
 WHO_ADOPTS = {
@@ -38,10 +39,24 @@ def home(name: object, homes: int, opening: bool = False) -> str:
     return text[0].upper() + text[1:] if opening else text
 
 
-def added(pv_kw: ArrayLike, storage_kwh: ArrayLike) -> str:
+def listed(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def added(pv_kw: ArrayLike, storage_kwh: ArrayLike, smart_cars: bool = False) -> str:
     """What homes with these sizes take on."""
     parts = ["PV"] * bool(np.any(pv_kw)) + ["a battery"] * bool(np.any(storage_kwh))
-    return " and ".join(parts) or "no PV or battery"
+    return listed(parts + ["smart charging"] * smart_cars) or "no PV or battery"
+
+
+def controlled(storage_kwh: ArrayLike, smart_cars: bool, plural: bool = False) -> str:
+    """What a plan is made for."""
+    battery, car = ("batteries", "cars") if plural else ("battery", "car")
+    return listed([battery] * bool(np.any(storage_kwh) or not smart_cars) + [car] * smart_cars)
+
+
+def adds(amount: float, money: Money) -> str:
+    return f"{'adds' if amount >= 0 else 'takes away'} {money(abs(amount))}"
 
 
 def with_error(cv: float) -> str:

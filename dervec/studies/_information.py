@@ -1,5 +1,7 @@
 """What a good forecast is worth to each household."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -16,7 +18,7 @@ from dervec.tariffs.prices import Prices
 _ROUNDING = 1e-6  # of a home's bills
 
 
-def information_frame(fleet: Fleet, prices: Prices) -> pd.DataFrame:
+def _fitted_lines(fleet: Fleet, prices: Prices) -> pd.DataFrame:
     found = evaluate(fleet, at_error_levels(prices, ERROR_LEVELS))
     spread = np.array(ERROR_LEVELS) - np.mean(ERROR_LEVELS)
     changes = np.column_stack([totals.bill - found[0].bill for totals in found])
@@ -42,6 +44,15 @@ def information_frame(fleet: Fleet, prices: Prices) -> pd.DataFrame:
     )
 
 
+def information_frame(fleet: Fleet, prices: Prices) -> pd.DataFrame:
+    found = _fitted_lines(fleet, prices)
+    if fleet.settings.controller != "replan":
+        return found
+    as_planned = Fleet(fleet.population, replace(fleet.settings, controller="optimal"))
+    lines = _fitted_lines(as_planned, prices)
+    return found.join(lines[["value_of_information", "slope"]].add_prefix("as_planned_"))
+
+
 def frames(job: Job) -> Frames:
     evaluate(job.fleet, [*job.savings_cases, *at_error_levels(job.prices, ERROR_LEVELS)])
     return {"information": information_frame(job.fleet, job.prices)}
@@ -61,6 +72,8 @@ def information(
         A row for each `household`. `bill_cv_0.0` to `bill_cv_1.0` are its bills, in money for the
         period, at forecast errors of 0%, 10%, ..., 100%. `slope` and `r_squared` are of the line
         through them. `value_of_information` is the slope for each kW of PV and each year.
+        Under `controller="replan"`, `as_planned_value_of_information` and `as_planned_slope` are
+        the paper's figures, for a battery that follows each plan as it was made.
     """
     fleet = Fleet(population, settings)
     return information_frame(fleet, fleet.prices(policy))

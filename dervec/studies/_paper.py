@@ -66,7 +66,7 @@ def _example_day(fleet: Fleet, prices: Prices) -> pd.DataFrame:
     """The median-sized home on the sunniest of the days with the widest range of buy prices."""
     home = np.argsort(fleet.systems.pv_kw, kind="stable")[len(fleet) // 2]
     year, calendar = step_series(fleet, Case(prices), np.array([home])), fleet.calendar
-    names = "load", "pv", "buy", "sell", "action", "state", "grid"
+    names = "load", "pv", "buy", "sell", "action", "state", "grid", "car"
     by_day = {name: year[name].reshape(calendar.days, -1) for name in names}
     spread = np.ptp(by_day["buy"], axis=1)
     day = int(np.argmax((1 + by_day["pv"].sum(axis=1)) * (spread >= np.percentile(spread, 90))))

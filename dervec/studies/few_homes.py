@@ -38,6 +38,7 @@ def _under(fleet: Fleet, case: Case) -> tuple[pd.DataFrame, pd.DataFrame]:
         "discharge_kwh": monthly(-found["battery"]),
         "import_kwh": monthly(bought),
         "use_kwh": monthly(found["load"]),
+        "car_kwh": monthly(found["car"]),
         "charge_kwh": monthly(found["battery"]),
         "export_kwh": monthly(-bought) + monthly(found["sold"]),
         "curtailed_kwh": monthly(found["curtailed"]),
@@ -49,7 +50,7 @@ def months_and_steps(job: Job) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each home's bills and energy by tariff and month, and its steps under the first tariff.
 
     `surplus_kwh` is what PV that the home had already was sending out. With the PV, the discharge
-    and the import, it adds up to the other four flows.
+    and the import, it adds up to the other five flows.
     """
     months, steps = zip(*(_under(job.fleet, case) for case in job.savings_cases), strict=True)
     return pd.concat(months, ignore_index=True), steps[0]
