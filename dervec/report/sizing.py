@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 _NET_ZERO = "a system whose PV makes as much as the home uses"
 _WITH_CARS = (
-    "The bill before is that of a car that charges on arrival. So savings, paybacks and net "
-    "present values here count smart charging, though it needs no PV or battery."
+    "The bill before is that of a car that charges on arrival. So a buyer's savings, payback and "
+    "net present value count smart charging, though it needs no PV or battery."
 )
 
 
