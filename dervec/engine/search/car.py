@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dervec.array_types import Floats
-from dervec.engine.search.levels import MonthlyCosts, best_levels
+from dervec.engine.search.levels import best_levels
 from dervec.engine.search.peaks import monthly_rates, with_peak_kinks
 from dervec.model.car import Stays
 from dervec.solvers.tile import Tile
@@ -74,10 +74,9 @@ def _peak_levels(tile: Tile, cars: Cars, other_flow: Floats) -> Floats:
     low = np.stack(peaks, axis=1).clip(0).astype(float)
     most_added = np.minimum(cars.charger_kw * cars.stays.hours.max(), cars.kwh)
 
-    def costs(levels: Floats) -> MonthlyCosts:
+    def costs(levels: Floats) -> Floats:
         by_stay = _cheapest(with_peak_kinks(tile, levels), cars, other_flow)[1]
-        convex = by_stay @ in_month + (rates * levels).sum(axis=1)
-        return MonthlyCosts(convex, convex)
+        return by_stay @ in_month + (rates * levels).sum(axis=1)
 
     high = low + (rates > 0) * most_added[:, None, None]
     return best_levels(lambda *tried: [costs(levels) for levels in tried], low, high)

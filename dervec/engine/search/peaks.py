@@ -6,7 +6,7 @@ import numpy as np
 
 from dervec.array_types import Floats
 from dervec.engine.program import run_tile, run_together
-from dervec.engine.search.levels import MonthlyCosts, best_levels
+from dervec.engine.search.levels import best_levels
 from dervec.solvers import Control, Follow, Idle, OnCappedPrices, PeakSearch, Solver
 from dervec.solvers.tile import SUMS, Output, Results, Tile
 
@@ -42,28 +42,24 @@ def _best_levels(solver: Solver, tile: Tile) -> Floats:
     charges, months = rates.shape
     wear_cost = 0.0 if site.wear_cost is None else site.wear_cost[:, None]
 
-    def by_month(found: Results) -> tuple[Floats, Floats, Floats]:
-        """The cost of energy and wear, that of the kinks, and the peaks."""
-        totals = found.totals[:, :-3].reshape(tile.homes, -1, tile.buckets)
-        money = totals[:, 2] - totals[:, 3]
+    def by_bucket(found: Results) -> Floats:
+        return found.totals[:, :-3].reshape(tile.homes, -1, tile.buckets)
+
+    def total(levels: Floats, found: Results) -> Floats:
+        sums = by_bucket(found)
+        energy = sums[:, 2] - sums[:, 3]
         if tile.marginal_costs is not None:
-            money = (totals[:, :4] * tile.marginal_costs).sum(axis=1)
-        sums = np.stack([money + wear_cost * totals[:, 4], totals[:, 5]])
-        energy, kinks = sums.reshape(2, tile.homes, months, -1).sum(axis=-1)
-        peaks = totals[:, SUMS : SUMS + charges].reshape(*paid.shape, -1).max(axis=-1)
-        return energy, kinks, np.maximum(peaks, paid)
+            energy = (sums[:, :4] * tile.marginal_costs).sum(axis=1)
+        discharged, above_the_kinks = sums[:, 4], sums[:, 5]
+        cost = (energy + wear_cost * discharged + above_the_kinks).reshape(tile.homes, months, -1)
+        return cost.sum(axis=-1) + (rates * levels).sum(axis=1)
 
-    def costs(levels: Floats, found: Results) -> MonthlyCosts:
-        energy, kinks, peaks = by_month(found)
-        convex = energy + kinks + (rates * levels).sum(axis=1)
-        true = energy + (rates * peaks).sum(axis=1)
-        return MonthlyCosts(convex, convex if tile.has_feeder_limits else true)
-
-    def costs_at(*tried: Floats) -> list[MonthlyCosts]:
+    def costs_at(*tried: Floats) -> list[Floats]:
         found = run_together(*((solver, with_peak_kinks(tile, at), ("totals",)) for at in tried))
-        return [costs(*pair) for pair in zip(tried, found, strict=True)]
+        return [total(*pair) for pair in zip(tried, found, strict=True)]
 
-    idle = by_month(run_tile(Idle(), tile, "totals"))[2]
+    peaks = by_bucket(run_tile(Idle(), tile, "totals"))[:, SUMS : SUMS + charges]
+    idle = np.maximum(peaks.reshape(*paid.shape, -1).max(axis=-1), paid)
     most_shaved = np.minimum(site.max_discharge, site.capacity) * site.delivery
     most_added = np.minimum(site.max_charge, site.capacity) * site.draw
     low = np.maximum(idle - most_shaved[:, None, None], paid)
