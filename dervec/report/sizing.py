@@ -18,10 +18,7 @@ if TYPE_CHECKING:
 
 
 _NET_ZERO = "a system whose PV makes as much as the home uses"
-_WITH_CARS = (
-    "The bill before is that of a car that charges on arrival. So a buyer's savings, payback and "
-    "net present value count smart charging, though it needs no PV or battery."
-)
+_WITH_CARS = "Cars charge smartly with or without a system, so that is no part of what one saves."
 
 
 def _size_finding(home: pd.Series, homes: int, money: Money) -> str:

@@ -308,7 +308,9 @@ def _run(
         series, time_axes, battery, initial_state, rules, demand, dtype, with_series
     )
     any_prices = _takes_any_prices(series, solver, chosen, bool(demand), needs.replan)
-    batch, needs = batch_of(arguments, any_prices), replace(needs, any_prices=any_prices)
+    with jax.ensure_compile_time_eval():  # or a `jit` would trace arrays that it only closes over
+        batch = batch_of(arguments, any_prices)
+    needs = replace(needs, any_prices=any_prices)
     if batch.demand is not None:
         why_not = why_no_peak_search(demand, *batch.day_shape, needs.horizon_days == 1, traced)
         needs = replace(needs, demand_charges=True, why_no_peak_search=why_not)

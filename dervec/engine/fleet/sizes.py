@@ -92,6 +92,8 @@ def best_sizes(
             return bill + sizes @ unit_costs, gradient + unit * unit_costs
 
         room, baseline = (most - least) / unit, planner.baseline(homes).for_period.sum(axis=1)
+        if homes.smart_cars:  # smart charging needs no system, so it is no gain from buying one
+            baseline = bills.at(0 * least)
         search = minimise_among_dips if prices.not_convex else minimise
         shares, best, settled = search(
             cost, cost_and_gradient, room, cost(0 * room), _SETTLED, steps
