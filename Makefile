@@ -59,6 +59,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.horizons
 	$(BIN)/python -m benchmarks.any_prices
 	$(BIN)/python -m benchmarks.demand
+	$(BIN)/python -m benchmarks.rates
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.reading
 

@@ -1,6 +1,8 @@
-"""PDHG under a monthly demand charge, beside warm HiGHS on the same daily LPs, on one core."""
+"""Plans under a monthly demand charge, beside HiGHS on the same LPs, on one core."""
 
 import argparse
+import warnings
+from functools import partial
 
 import numpy as np
 
@@ -25,20 +27,53 @@ def _same_programs(arguments: tuple, year: dervec.Solution) -> peers.Programs:
     return peers.demand_programs(*days, start.ravel(), RATE_PER_KW, paid_for.ravel())
 
 
+def _whole_year(arguments: tuple) -> None:
+    """A study of 1,000 homes with one plan for the year, beside HiGHS on some homes' LPs."""
+    net_load, buy, sell = (each.astype(float).reshape(-1, DAYS * 24) for each in arguments[:3])
+    month = PERIOD.repeat(24)
+    lps = [peers.year_with_peaks(n, buy[0], sell[0], RATE_PER_KW, month) for n in net_load[:4]]
+    peer, best = zip(*(timed(partial(peers.warm_highs, *lp)) for lp in lps), strict=True)
+    demand = [dervec.DemandCharge(RATE_PER_KW, PERIOD[:, None])]
+    idle, found = (
+        dervec.simulate(
+            net_load[:4].reshape(4, DAYS, 24),
+            *arguments[1:3],
+            dervec.Battery(kwh),
+            demand=demand,
+            horizon_days="all",
+        ).cost.sum(axis=1)
+        for kwh in (0.0, 1.0)
+    )
+    buy_rates = [{"rate": 0.2, "hours": "16-21"}, 0.12]
+    tariff = {"buy": buy_rates, "sell": 0.04, "demand": [{"rate": RATE_PER_KW}]}
+    study = partial(
+        dervec.studies.savings, policy=tariff, settings=dervec.Settings(horizon_days="all")
+    )
+    study(dervec.synthetic_population(1))
+    seconds = np.median(
+        [timed(partial(study, dervec.synthetic_population(1000)))[0] for _ in range(3)]
+    )
+    print(
+        f"\nsavings with horizon_days=all: {seconds:.2f} ms a home, against {np.mean(peer):.2f} s "
+        f"for HiGHS, or {1000 * np.mean(peer) / seconds:.0f}x. On HiGHS's homes the search keeps "
+        f"at least {np.min((idle - found) / (idle - np.ravel(best))):.2%} of the battery's value."
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds
     use_one_core()
+    warnings.simplefilter("ignore", dervec.DervecWarning)
     arguments = workload(HOMES).arguments(HOMES)
     demand = [dervec.DemandCharge(RATE_PER_KW, PERIOD[:, None])]
     print(machine(), end="\n\n")
     print("| Method | Daily LPs a second | Warm HiGHS | Ratio | Worst error |")
     print("|---|--:|--:|--:|--:|")
-    for name, from_exact in (("pdhg at 1e-4", True), ("the same, from_exact=False", False)):
-        solver = dervec.PDHG(1e-4, from_exact=from_exact)
+    for name, solver in (("exact", "exact"), ("pdhg at 1e-4", dervec.PDHG(1e-4))):
 
-        def run(solver: dervec.PDHG = solver) -> dervec.Solution:
+        def run(solver: str | dervec.PDHG = solver) -> dervec.Solution:
             return dervec.simulate(*arguments, solver=solver, demand=demand)
 
         year = run()
@@ -51,6 +86,7 @@ def main() -> None:
         ours, theirs = np.array([year.cost.size, truth.size]) / np.median(turns, axis=0)
         error = np.abs(year.cost.ravel()[: truth.size] - truth).max() / np.abs(truth).mean()
         print(f"| {name} | {ours:,.0f} | {theirs:,.0f} | {ours / theirs:.1f}x | {error:.0e} |")
+    _whole_year(arguments)
 
 
 if __name__ == "__main__":

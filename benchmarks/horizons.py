@@ -38,6 +38,7 @@ def contenders() -> dict[str, tuple[float, Callable[[], np.ndarray]]]:
     def simulate(*problem: object, **keys: object) -> Callable[[], np.ndarray]:
         return lambda: dervec.simulate(*problem, series=False, **keys).cost
 
+    forecast = np.roll(net_load, 1, axis=1)
     usual, huge = (net_load, buy, sell, battery), Battery(1e4, RATE, RATE)
     # A fresh model for each year, since the last home's basis does not help the next.
     fresh = [lps[home : home + 1] for home in range(PEER_HOMES)]
@@ -50,6 +51,8 @@ def contenders() -> dict[str, tuple[float, Callable[[], np.ndarray]]]:
         "solve, 8,760 steps": (year, solve(*flat, battery)),
         "solve, 876 steps": (year / 10, solve(*(each[..., :876] for each in flat), battery)),
         DAILY: (year, simulate(*usual)),
+        "simulate, on a forecast": (year, simulate(*usual, forecast)),
+        "the same with replan=True": (year, simulate(*usual, forecast, replan=True)),
         "simulate, two days' look-ahead": (year, simulate(*usual, horizon_days=2)),
         "simulate, a week's look-ahead": (year, simulate(*usual, horizon_days=7)),
         "simulate, the whole year": (year, simulate(*usual, horizon_days="all")),

@@ -59,17 +59,17 @@ def programs(
     )
 
 
-def _demand_matrix() -> sparse.csr_array:
+def _demand_matrix(peaks: np.ndarray | sparse.coo_array) -> sparse.csr_array:
     """Columns as in `demand_programs`. An hour's second row holds its import under the peak."""
-    one, column = sparse.eye_array(STEPS), np.ones((STEPS, 1))
+    one = sparse.eye_array(steps := peaks.shape[0])
     imports = sparse.hstack([0 * one, 0 * one, _DRAW * one, 0 * one])
-    rows = [[MATRIX, -one, None, None], [imports, _DELIVERY * one, one, -column]]
+    rows = [[matrix(steps), -one, None, None], [imports, _DELIVERY * one, one, -peaks]]
     found = sparse.block_array(rows).tocsr()
     found.eliminate_zeros()
     return found
 
 
-DEMAND_MATRIX = _demand_matrix()
+DEMAND_MATRIX = _demand_matrix(np.ones((STEPS, 1)))
 
 
 def demand_programs(
@@ -85,7 +85,8 @@ def demand_programs(
     The middle segment has a second column for hours in which it imports, so that the matrix never
     changes. After it come each hour's room under the peak, and the rise.
     """
-    plain, middle = programs(net_load, buy, sell, start), np.s_[:, STEPS : 2 * STEPS]
+    steps = net_load.shape[1]
+    plain, middle = programs(net_load, buy, sell, start), np.s_[:, steps : 2 * steps]
     importing = plain.upper[middle] * (net_load > 0)
     plain.upper[middle] -= importing
     ones = np.ones((len(buy), 1))
@@ -96,6 +97,19 @@ def demand_programs(
         np.hstack([plain.balance, paid_for[:, None] - least_import]),
         plain.offset,
     )
+
+
+def year_with_peaks(
+    net_load: np.ndarray, buy: np.ndarray, sell: np.ndarray, rate: float, month: np.ndarray
+) -> tuple[Programs, sparse.csr_array]:
+    """One home's year as one LP and its matrix, as `demand_programs` with a peak for each month."""
+    steps, months = len(net_load), month[-1] + 1
+    lp = demand_programs(net_load[None], buy[None], sell[None], np.zeros(1), rate, np.zeros(1))
+    costs, upper = (
+        np.pad(each, ((0, 0), (0, months - 1)), "edge") for each in (lp.costs, lp.upper)
+    )
+    peaks = sparse.coo_array((np.ones(steps), (np.arange(steps), month)))
+    return Programs(costs, upper, lp.balance, lp.offset), _demand_matrix(peaks)
 
 
 def warm_highs(lps: Programs, constraints: sparse.csr_array | None = None) -> np.ndarray:

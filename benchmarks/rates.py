@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import sys
 import warnings
 
 import numpy as np
@@ -15,7 +14,7 @@ RATES = 40
 
 def main() -> None:
     if (folder := sample_files()) is None:
-        sys.exit("Set DERVEC_TEST_DATA to the folder of real sample files.")
+        return print("The real rates need DERVEC_TEST_DATA to name the folder of sample files.")
     warnings.simplefilter("ignore", dervec.DervecWarning)
     with gzip.open(folder / "rates/rates.jsonl.gz", "rt") as lines:
         rates = [json.loads(line) for line in lines]
