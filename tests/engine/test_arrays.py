@@ -68,7 +68,7 @@ def test_a_battery_below_its_reserve_charges_as_fast_as_it_may():
     assert day.state.tolist() == [1, 2, 2.5, 2.5]
 
 
-@pytest.mark.parametrize("solver", [None, "highs"])
+@pytest.mark.parametrize("solver", ["exact", "pdhg", "highs"])
 def test_a_day_pays_only_for_raising_the_months_peak(solver):
     load = np.array([[1.0, 2], [1, 1], [3, 1], [1, 0.5]])
     months = np.array([[1, 1], [1, 1], [1, 2], [2, 2]])  # the month turns within the third day
@@ -76,8 +76,8 @@ def test_a_day_pays_only_for_raising_the_months_peak(solver):
         load, 0.0, 0.0, Battery(0.0), solver=solver, demand=[DemandCharge(10.0, months)]
     )
     np.testing.assert_allclose(year.cost, [20, 0, 10 + 10, 0])
-    with pytest.raises(ValueError, match="exact solver cannot price demand charges"):
-        dervec.simulate(load, 0.0, 0.0, Battery(0.0), solver="exact", demand=[DemandCharge(10.0)])
+    with pytest.raises(ValueError, match="dp solver cannot price demand charges"):
+        dervec.simulate(load, 0.0, 0.0, Battery(0.0), solver="dp", demand=[DemandCharge(10.0)])
 
 
 def test_leading_axes_broadcast_and_precision_follows_the_load():

@@ -103,7 +103,8 @@ def test_a_store_of_net_loads_cannot_be_told_otherwise(cli, tmp_path, request):
 
 
 def test_a_tariff_that_needs_pdhg_uses_its_keys(idle_in, files, tmp_path):
-    tariff = write(tmp_path / "t.yaml", "buy: 0.2\nsell: 0.05\ndemand: [{rate: 10}]")
+    demand = '[{rate: 10}, {rate: 5, hours: "16-21"}]'
+    tariff = write(tmp_path / "t.yaml", f"buy: 0.2\nsell: 0.05\ndemand: {demand}")
     assert not idle_in(*keys(files), f"tariff={tariff}", "pdhg.tolerance=1e-3")
 
 

@@ -12,6 +12,8 @@ RECORDS = sorted(Path(__file__).parent.glob("*.json"))
 # A search may find a better optimum, so its sizes are held by their total cost.
 SEARCHED = {"pv_kw", "storage_kwh", "bill", "annual_cost", "npv", "payback_years"}
 SEARCHED |= {"gain_over_net_zero", "total_cost"}
+# PDHG made this record, and stopped up to its tolerance from the optimum on each of 21 days.
+ITERATED = {"a demand charge": 3e-4}
 # The changelog lists these as wrong in the release that recorded them.
 CORRECTED = {
     ("a demand charge", f"{prefix}savings_{end}")
@@ -69,7 +71,7 @@ def test_results_keep_their_columns_and_numbers(release, frames):
                 np.testing.assert_allclose(
                     found["columns"][column],
                     values,
-                    atol=3e-5 * np.nan_to_num(np.abs(values)).max(),
+                    atol=ITERATED.get(name, 3e-5) * np.nan_to_num(np.abs(values)).max(),
                     err_msg=f"{name}: {column}",
                 )
 

@@ -171,7 +171,7 @@ def test_pdhg_takes_the_whole_period_and_refuses_the_rest_by_name():
         assert pdhg.cost.sum() == pytest.approx(exact.cost.sum(), abs=1e-3) and pdhg.converged.all()
     for keys, message in [
         ({"solver": "pdhg", "horizon_days": 2}, "pdhg takes horizon_days of 1 or all"),
-        ({"demand": DemandCharge(5.0), "horizon_days": 2}, "Under demand charges"),
+        ({"solver": "pdhg", "demand": DemandCharge(5.0), "horizon_days": "all"}, "under demand"),
         *(({"horizon_days": bad}, "must be a whole number") for bad in (0, 1.5, True, "year")),
     ]:
         with pytest.raises(dervec.InputError, match=message):

@@ -287,7 +287,8 @@ def test_totals_are_those_that_pandas_finds(control, pv_apart, own_prices, preci
     curtailed = grid - apart - (frame(tile.load) - pv + battery)
     np.testing.assert_allclose(frame(found.curtailed), curtailed, atol=ROUNDING[precision])
     sums = bought, sold, bought * frame(tile.billed_buy), sold * frame(tile.billed_sell), discharged
-    by_bucket = [each.groupby(bucket).sum() for each in sums]
+    above_kinks = 0 * grid
+    by_bucket = [each.groupby(bucket).sum() for each in (*sums, above_kinks)]
     by_bucket += [bought[inside].groupby(bucket[inside]).max() for inside in tile.in_window]
     whole = frame(found.curtailed).sum(), (grid - apart).max(), (apart - grid).max().clip(lower=0)
     rows = [*(each.reindex(range(7), fill_value=0) for each in by_bucket), *whole]

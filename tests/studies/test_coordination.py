@@ -33,7 +33,7 @@ def test_vci_matches_a_direct_calculation(small, law, variation):
 
     def bill(load, pv, sell, size, key=None, spreads=(0, 0)):
         errors = (
-            [np.asarray(e).ravel() for e in error_draws(draws.keys_for(0, *key), 21)]
+            [np.asarray(e)[0, : 21 * 24] for e in error_draws(draws.keys_for(0, *key), 21)]
             if key
             else (0, 0)
         )

@@ -125,9 +125,9 @@ def test_shares_add_up_under_rules_and_demand_charges(small, tmp_path, with_dema
     ].sum() == pytest.approx(group.coordinated_cost, rel=1e-6)
 
 
-def test_demand_charges_pick_pdhg_and_refuse_exact(small, tmp_path):
+def test_daily_plans_under_two_demand_windows_pick_pdhg_and_refuse_exact(small, tmp_path):
     tariff = write(tmp_path / "demand.yaml", DEMAND)
-    with pytest.warns(dervec.DervecWarning, match="couple the hours, so the solver is pdhg"):
+    with pytest.warns(dervec.DervecWarning, match="one day at a time, so the solver is pdhg"):
         picked = studies.savings(small, tariff)
     highs = studies.savings(small, tariff, settings=Settings(solver="highs"))
     assert ((picked["bill"] - highs["bill"]).abs() < 3e-3 * highs["baseline_bill"]).all()
