@@ -126,13 +126,14 @@ def test_shares_add_up_under_rules_and_demand_charges(small, tmp_path, with_dema
 
 
 def test_daily_plans_under_two_demand_windows_pick_pdhg_and_refuse_exact(small, tmp_path):
-    tariff = write(tmp_path / "demand.yaml", DEMAND)
+    tariff = write(tmp_path / "demand.yaml", DEMAND.replace("}]", "}, {rate: 1}]"))
     with pytest.warns(dervec.DervecWarning, match="one day at a time, so the solver is pdhg"):
         picked = studies.savings(small, tariff)
     highs = studies.savings(small, tariff, settings=Settings(solver="highs"))
     assert ((picked["bill"] - highs["bill"]).abs() < 3e-3 * highs["baseline_bill"]).all()
     load = next(small.batches()).astype(float)
     by_hand = 0.2 * load.sum() + (8 * load.between_time("16:00", "20:00").max() + 9) * 21 / 31
+    by_hand += load.max() * 21 / 31
     np.testing.assert_allclose(picked["baseline_bill"], by_hand, rtol=1e-6)
     with pytest.raises(dervec.InputError, match="exact solver cannot price demand charges"):
         studies.savings(small, tariff, settings=Settings(solver="exact"))

@@ -62,7 +62,7 @@ def best_levels(costs_at: CostsAt, low: Floats, high: Floats) -> Floats:
     if low.shape[1] > 1:
         return _ellipsoids(costs_at, low, high)
     # A month's total also depends on the charge that the month before leaves it, which moves while
-    # that month is searched. So the search starts again nearby, once all months have nearly settled.
+    # that month is searched. So the search starts again nearby, once all have nearly settled.
     near = _golden_section(costs_at, low, high, _COARSE_ROUNDS)
     reach = 1.5 * _GOLDEN**_COARSE_ROUNDS * (high - low)
     low, high = np.maximum(near - reach, low), np.minimum(near + reach, high)
