@@ -34,6 +34,7 @@ from dervec.solvers.tile import Output, Results, Tile, Values
 Wanted = tuple[Output, ...]
 
 _WITH_NO_PLAN = {Idle(): "idle", Follow(): "follow", SelfConsumption(): "self_consumption"}
+_FEW_HOMES = 16  # they get a narrow program of their own, which is several times faster
 _MOST_PADDED_STEPS = 288  # beyond this, solving unused lanes costs more than compiling again
 
 
@@ -69,6 +70,8 @@ def runs_in_kernel(control: Control) -> bool:
 def _lanes(tile: Tile) -> int:
     homes, days, steps = tile.load.shape
     lanes = devices.tile_width(homes, days * steps * tile.load.dtype.itemsize)
+    if homes <= _FEW_HOMES and devices.on_cpu():
+        lanes = _FEW_HOMES
     return lanes if steps <= _MOST_PADDED_STEPS else min(lanes, homes)
 
 
