@@ -17,7 +17,7 @@ PANELS_AND_BATTERY = {
     "tilt": 90,
     "azimuth": 360,
 }
-SYSTEM_LIMITS = PANELS_AND_BATTERY | {"car_kwh_per_day": math.inf}
+SYSTEM_LIMITS = PANELS_AND_BATTERY | {"car_kwh_per_day": math.inf, "price": math.inf}
 """What may be stated of a home's system, with the most that each may be. The least is 0."""
 
 

@@ -22,8 +22,10 @@ _NAMES = {
     "tilt": r"tilt( deg\w*)?",
     "azimuth": r"azimuth( deg\w*)?",
     "car_kwh_per_day": r"(car|ev) k ?wh( per| a)? day",
+    "price": r"(system )?price|quote",
 }
 _MENDS = {
+    "price": "Give what the whole system costs",
     "tilt": "Give degrees from horizontal",
     "azimuth": "Give degrees clockwise from north, so that 180 faces south and 270 west",
 }
