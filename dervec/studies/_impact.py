@@ -1,7 +1,7 @@
 """What adoption does to the group's peaks, and to other people's bills."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,9 @@ from dervec.engine.fleet.evaluate import Case, evaluate
 from dervec.engine.fleet.feeder import changes_alone, changes_together
 from dervec.engine.fleet.fleet import FeederLimits, Fleet
 from dervec.engine.settings import Settings
-from dervec.errors import InputError, warn
+from dervec.errors import warn
 from dervec.model.calendar import Calendar
+from dervec.model.costs import Costs
 from dervec.population.population import Population
 from dervec.studies import group
 from dervec.studies._coordination import (
@@ -25,8 +26,14 @@ from dervec.studies._coordination import (
     orders_and_counts,
     sweep_keys,
 )
-from dervec.studies._sizing import Costs, warn_about_default_costs
 from dervec.studies.cost_shift import Stakes, settle, shift_columns, warn_about_negative_rates
+from dervec.studies.costs import KEYS as COST_KEYS
+from dervec.studies.costs import (
+    checked_costs,
+    costs_from,
+    warn_about_default_costs,
+    warn_about_unused_costs,
+)
 from dervec.studies.job import Config, Frames, Job
 from dervec.studies.tables import per_year
 from dervec.tariffs.forms import Policy
@@ -42,7 +49,7 @@ _SWEEP_KEYS = (
 )
 KEYS = (
     *(f"coordination.{key}" for key in _SWEEP_KEYS),
-    *(f"sizing.{each.name}" for each in fields(Costs)),
+    *COST_KEYS,
 )
 
 
@@ -53,7 +60,7 @@ class PricedSweep(Sweep):
 
 def options(config: Config) -> PricedSweep:
     keys = sweep_keys(config)
-    costs = Costs(**{each.name: config["sizing"][each.name] for each in fields(Costs)})
+    costs = costs_from(config)
     return replace(PricedSweep.of(cv=0, **{key: keys[key] for key in _SWEEP_KEYS}), costs=costs)
 
 
@@ -157,6 +164,7 @@ def _settling_frame(job: Job, costs: Costs) -> pd.DataFrame:
     fleet, stakes = job.fleet, _stakes(job)
     sizes = np.column_stack([fleet.systems.pv_kw, fleet.systems.storage_kwh])
     warn_about_default_costs(costs, job.prices, sizes)
+    warn_about_unused_costs("The settling point", fleet, costs)
     cost = sizes @ costs.per_year / per_year(fleet)
     if wear_cost := fleet.settings.rules.wear_cost:
         warn(
@@ -255,7 +263,5 @@ def settling_point(
         only with every home, or with bills that can recover nothing. The other columns are those
         of `impact` from `lost_revenue` on, at today's rates.
     """
-    if not isinstance(costs, Costs | None):
-        raise InputError(f"costs must be a dervec.studies.Costs, not {costs!r:.60}.")
     fleet = Fleet(population, settings)
-    return _settling_frame(Job(fleet, [fleet.prices(policy)]), costs or Costs())
+    return _settling_frame(Job(fleet, [fleet.prices(policy)]), checked_costs(costs))

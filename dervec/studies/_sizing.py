@@ -1,7 +1,7 @@
 """Each household's best PV and battery size, and the prices at which a system pays."""
 
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,84 +12,21 @@ from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.sizes import best_sizes
 from dervec.engine.settings import Settings, check_count
 from dervec.errors import ConvergenceWarning, InputError, warn
+from dervec.model.costs import Costs
 from dervec.model.technology import check_number
 from dervec.population.population import Population
+from dervec.studies.costs import (
+    ALSO_UNDER_SIZING,
+    checked_costs,
+    costs_from,
+    warn_about_default_costs,
+    warn_about_unused_costs,
+)
 from dervec.studies.job import Config, Frames, Job
 from dervec.studies.tables import home_frame, per_year
-from dervec.tariffs.currency import same_currency
 from dervec.tariffs.forms import Policy
-from dervec.tariffs.prices import Prices
 
 _NOMINAL_YIELD = 1500  # kWh a year for each kW, to bound the battery where there is no weather
-
-
-@dataclass(frozen=True)
-class Costs:
-    """What PV and storage cost, in the tariff's currency. The defaults are round US dollars.
-
-    Attributes:
-        pv_capital_per_kw: The installed cost of each kW DC.
-        storage_capital_per_kwh: The installed cost of each kWh of usable capacity.
-        pv_life_years: The years over which the PV's cost is spread.
-        storage_life_years: Likewise for the battery.
-        discount_rate: The real rate for a year; 0.05 means 5%.
-        pv_cost_per_kw_year: A yearly cost, in place of the PV's capital cost.
-        storage_cost_per_kwh_year: Likewise for the battery.
-
-    Examples:
-        >>> Costs(storage_capital_per_kwh=600).per_year.round()  # a kW of PV, a kWh of storage
-        array([177.,  58.])
-    """
-
-    pv_capital_per_kw: float = 2500.0
-    storage_capital_per_kwh: float = 800.0
-    pv_life_years: float = 25.0
-    storage_life_years: float = 15.0
-    discount_rate: float = 0.05
-    pv_cost_per_kw_year: float | None = None
-    storage_cost_per_kwh_year: float | None = None
-
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            if (value := getattr(self, field.name)) is not None or field.default is not None:
-                most = 1 if field.name == "discount_rate" else np.inf
-                check_number(f"sizing.{field.name}", value, 1 if "life" in field.name else 0, most)
-
-    @property
-    def annuities(self) -> Floats:
-        """The present value of 1 a year over the life of PV, and of storage."""
-        years = np.array([self.pv_life_years, self.storage_life_years], float)
-        rate = self.discount_rate
-        return (1 - (1 + rate) ** -years) / rate if rate else years
-
-    @property
-    def per_year(self) -> Floats:
-        """The yearly cost of a kW of PV, and of a kWh of storage."""
-        annualised = (
-            np.array([self.pv_capital_per_kw, self.storage_capital_per_kwh]) / self.annuities
-        )
-        given = self.pv_cost_per_kw_year, self.storage_cost_per_kwh_year
-        return np.array(
-            [cost if own is None else own for own, cost in zip(given, annualised, strict=True)],
-            float,
-        )
-
-
-def warn_about_default_costs(costs: Costs, prices: Prices, sizes: Floats) -> None:
-    """`sizes` is the most PV and storage that each home may pay for, [homes, 2]."""
-    if not prices.currency or same_currency(prices.currency, "USD"):
-        return
-    yearly_costs = {
-        "pv_capital_per_kw": costs.pv_cost_per_kw_year,
-        "storage_capital_per_kwh": costs.storage_cost_per_kwh_year,
-    }
-    for (key, yearly), size in zip(yearly_costs.items(), sizes.T, strict=True):
-        if size.any() and yearly is None and getattr(costs, key) == getattr(Costs, key):
-            warn(
-                f"sizing.{key} is at its default of {getattr(Costs, key):,g}, a price in US "
-                f"dollars, but {prices.name} is in {prices.currency} and nothing is converted. "
-                f"Set it to your own cost in {prices.currency}."
-            )
 
 
 @dataclass(frozen=True)
@@ -108,8 +45,8 @@ class Search:
 
 
 def options(config: Config) -> Search:
-    keys = dict(config["sizing"])
-    return Search(Costs(**{field.name: keys.pop(field.name) for field in fields(Costs)}), **keys)
+    own = {key: value for key, value in config["sizing"].items() if key not in ALSO_UNDER_SIZING}
+    return Search(costs_from(config), **own)
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:
@@ -143,7 +80,7 @@ def given_sizes(job: Job) -> NDArray[np.bool_]:
         keys = "storage_kwh" if job.fleet.population.existing_pv else "pv_kw or storage_kwh"
         raise InputError(
             f"Every home's PV and storage are fixed, so sizing has nothing to choose. Drop {keys}, "
-            "or use study=savings to value this system."
+            "or use study=lifetime to value this system."
         )
     return given
 
@@ -162,14 +99,15 @@ def _sizing_frame(job: Job) -> pd.DataFrame:
     largest = reference_kw[:, None] * [search.max_pv_share, search.max_storage_kwh_per_kw]
     least, most = np.where(given, stated, 0.0), np.where(given, stated, largest)
     warn_about_default_costs(costs, prices, most)
+    warn_about_unused_costs("sizing", fleet, costs)
     found = best_sizes(
         fleet, prices, costs.per_year / to_year, reference_kw, (least, most), search.steps
     )
 
     sizes, unknown = found["sizes"], 0 * kw  # NaN with no weather, and so no net-zero size
-    bill, baseline = (found[name] * to_year for name in ("bill", "baseline"))
+    bill, no_system = (found[name] * to_year for name in ("bill", "no_system"))
     net_zero_bill, pv_bill = (found[name] * to_year + unknown for name in ("net_zero", "pv_alone"))
-    annual_cost, saved = sizes @ costs.per_year, baseline - bill
+    annual_cost, saved = sizes @ costs.per_year, no_system - bill
     net_zero_cost = kw * (costs.per_year @ [1, fleet.settings.technology.storage_kwh_per_kw])
     at_bound = (sizes == most) & (most > least)
     _warn_about_the_search(at_bound, found["settled"], search.steps)
@@ -181,12 +119,14 @@ def _sizing_frame(job: Job) -> pd.DataFrame:
         bill=bill,
         annual_cost=annual_cost,
         npv=(saved - annual_cost) * costs.annuities[0],
-        payback_years=_ratio(sizes @ (costs.per_year * costs.annuities), saved),
-        baseline_bill=baseline,
+        payback_years=_ratio(
+            sizes @ costs.capital * (1 - costs.tax_credit), saved - sizes @ costs.upkeep
+        ),
+        baseline_bill=found["baseline"] * to_year,
         net_zero_kw=kw,
         gain_over_net_zero=net_zero_bill + net_zero_cost - bill - annual_cost,
-        net_zero_break_even=_ratio(baseline - net_zero_bill, net_zero_cost),
-        pv_alone_break_even=_ratio(baseline - pv_bill, kw * costs.per_year[0]),
+        net_zero_break_even=_ratio(no_system - net_zero_bill, net_zero_cost),
+        pv_alone_break_even=_ratio(no_system - pv_bill, kw * costs.per_year[0]),
         pv_at_bound=at_bound[:, 0],
         storage_at_bound=at_bound[:, 1],
         settled=found["settled"],
@@ -229,7 +169,7 @@ def sizing(
         [3.0, 5.0]
     """
     fleet = Fleet(population, settings, chooses_sizes=True)
-    search = Search(costs or Costs(), max_pv_share, max_storage_kwh_per_kw, steps)
+    search = Search(checked_costs(costs), max_pv_share, max_storage_kwh_per_kw, steps)
     return _sizing_frame(Job(fleet, [fleet.prices(policy)], options=search))
 
 

@@ -1,6 +1,6 @@
 """What the command line hands to a study."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ from dervec.engine.fleet.fleet import Fleet
 from dervec.tariffs.prices import Prices
 
 Frames = dict[str, pd.DataFrame]
+Streams = dict[str, Iterator[pd.DataFrame]]
+"""Tables that are made and written a block of rows at a time."""
 Config = Mapping[str, Any]
 
 

@@ -99,7 +99,8 @@ def test_sizing_does_not_credit_a_system_with_smart_charging(homes):
     settings, dear = Settings(car=Car(9)), studies.Costs(1e6, 1e6)
     found = studies.sizing(homes, NIGHT, dear, settings=settings)
     alone = studies.savings(homes, NIGHT, settings=Settings(NOTHING, car=Car(9)))
-    np.testing.assert_allclose(found["baseline_bill"], alone["bill"] * 365 / 31, rtol=1e-5)
+    for name in ("baseline_bill", "bill"):
+        np.testing.assert_allclose(found[name], alone[name] * 365 / 31, rtol=1e-5)
     assert (found["npv"] == 0).all()
 
 

@@ -34,6 +34,15 @@ class Homes(NamedTuple):
     tile: Tile  # any cars in it charge on arrival
     smart_cars: Cars | None = None
 
+    def scaled(self, pv_share: float, storage_share: float) -> "Homes":
+        """These homes with a share of their PV's output and battery's capacity, but all its kW."""
+        site, pv_kw = self.tile.site, float(pv_share) * self.tile.pv_kw
+        capacity, reserve = jax.tree.map(
+            lambda kwh: float(storage_share) * kwh, (site.capacity, site.reserve)
+        )
+        site = replace(site, capacity=capacity, reserve=reserve)
+        return self._replace(tile=replace(self.tile, pv_kw=pv_kw, site=site))
+
     def at(self, cv: float, errors: ForecastErrors | None) -> "Homes":
         """These homes with forecasts at an error level. `errors` are those at a level of 1."""
         if not cv or errors is None:

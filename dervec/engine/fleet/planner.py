@@ -175,6 +175,14 @@ class Planner:
             found = [self.run(homes, wanted) for homes in variants]
         return [Billed(self.bill(each), missed_days(each, variants[0])) for each in found]
 
+    def bills_without_battery(self, *variants: Homes) -> list[Billed]:
+        """As `bills`, for homes that have no capacity. Unless a car needs one, no plan is made."""
+        if variants[0].smart_cars:
+            return self.bills(*variants)
+        wanted: Output = "daily_cost" if self.prices.is_sum_of_steps else "totals"
+        found = run_together(*((Idle(), self.connected(each), (wanted,)) for each in variants))
+        return [Billed(self.bill(each), missed_days(each, variants[0])) for each in found]
+
     def bill(self, found: Results) -> Floats:
         """With any wear."""
         if found.totals is None:

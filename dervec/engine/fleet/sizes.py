@@ -92,8 +92,8 @@ def best_sizes(
             return bill + sizes @ unit_costs, gradient + unit * unit_costs
 
         room, baseline = (most - least) / unit, planner.baseline(homes).for_period.sum(axis=1)
-        if homes.smart_cars:  # smart charging needs no system, so it is no gain from buying one
-            baseline = bills.at(0 * least)
+        # Smart charging needs no system, so it is no gain from buying one.
+        no_system = bills.at(0 * least) if homes.smart_cars else baseline
         search = minimise_among_dips if prices.not_convex else minimise
         shares, best, settled = search(
             cost, cost_and_gradient, room, cost(0 * room), _SETTLED, steps
@@ -103,7 +103,8 @@ def best_sizes(
         return {
             "sizes": sizes,
             "settled": settled,
-            "bill": np.where(sizes.any(axis=-1), best - sizes @ unit_costs, baseline),
+            "bill": np.where(sizes.any(axis=-1), best - sizes @ unit_costs, no_system),
+            "no_system": no_system,
             "baseline": baseline,
             "net_zero": bills.at(net_zero * [1, fleet.settings.technology.storage_kwh_per_kw]),
             "pv_alone": bills.at(net_zero * [1, 0]),
