@@ -2,6 +2,6 @@
 defaults: [dervec, _self_]
 
 study: sizing
-sizing:
+costs:
   pv_capital_per_kw: 2000
   storage_capital_per_kwh: 400

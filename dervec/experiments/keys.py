@@ -170,8 +170,8 @@ def _idle(request: Request, given: Collection[str]) -> Iterator[tuple[Keys, str]
         ("pv_capital_per_kw", "pv_cost_per_kw_year"),
         ("storage_capital_per_kwh", "storage_cost_per_kwh_year"),
     ):
-        if config["sizing"][yearly] is not None:
-            yield (f"sizing.{capital}",), f"sizing.{yearly} takes its place"
+        for group in (group for group in ("costs", "sizing") if config[group][yearly] is not None):
+            yield (f"costs.{capital}", f"sizing.{capital}"), f"{group}.{yearly} takes its place"
     if config["sharing"]["adoption"] in (0, 1):
         yield ("sharing.pattern",), "the order does not matter when no home adopts, or all do"
     named = [cluster[key] is not None for key in ("coordinator", "processes", "index")]

@@ -6,6 +6,7 @@ from typing import Any
 
 from dervec.errors import InputError, suggestion
 from dervec.report.assumptions import assumptions_section
+from dervec.report.backup import backup_section
 from dervec.report.bills import bill_section
 from dervec.report.comparison import comparison_section
 from dervec.report.coordination import coordination_section
@@ -14,22 +15,26 @@ from dervec.report.few_homes import few_homes_section
 from dervec.report.households import population_section
 from dervec.report.impact import impact_section
 from dervec.report.information import information_section
+from dervec.report.lifetime import lifetime_section
 from dervec.report.savings import savings_section
 from dervec.report.section import Section
 from dervec.report.sharing import sharing_section
 from dervec.report.sizing import sizing_section
 from dervec.report.words import explain_policies
 from dervec.studies import (
+    _backup,
     _coordination,
     _dispatch,
     _impact,
     _information,
+    _lifetime,
     _paper,
     _savings,
     _sharing,
     _sizing,
+    costs,
 )
-from dervec.studies.job import Config, Frames, Job
+from dervec.studies.job import Config, Frames, Job, Streams
 
 Show = Callable[[Job, Frames], Section]
 
@@ -44,6 +49,7 @@ class Study:
     options: Callable[[Config], Any] = lambda config: None  # checks them, for `Job.options`
     compares_tariffs: bool = False
     check: Callable[[Job], object] = lambda job: None  # refuses what `frames` would, with no solve
+    streams: Callable[[Job], Streams] = lambda job: {}  # tables too large to hold at once
 
     def show(self, job: Job, frames: Frames) -> list[Section]:
         usual = few_homes_section, savings_section, bill_section, assumptions_section
@@ -98,9 +104,20 @@ STUDIES: dict[str, Study | Reading] = {
     "sizing": Study(
         _sizing.frames,
         (sizing_section,),
-        ("sizing",),
+        ("sizing", "costs"),
         _sizing.options,
         check=_sizing.given_sizes,
+    ),
+    "lifetime": Study(
+        _lifetime.frames,
+        (lifetime_section,),
+        costs.KEYS,
+        costs.costs_from,
+        check=_lifetime.Purchases,
+        streams=_lifetime.streams,
+    ),
+    "backup": Study(
+        _backup.frames, (backup_section,), ("backup",), _backup.options, check=_backup.check
     ),
     "sharing": Study(_sharing.frames, (sharing_section,), ("sharing",), _sharing.options),
     "dispatch": Study(

@@ -62,6 +62,7 @@ def solve_study(request: Request, study: Study) -> Results:
         frames |= savings_frames(job)
         frames["correlations"] = correlations(frames["households"])
     results = _population_results(request.name, request.population, frames, study.show(job, frames))
+    results.streams = study.streams(job)
     results.details["currency"] = job.currency or None
     job.fleet.memo.results.clear()  # makes room for writing and drawing
     return results

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+import pyarrow.parquet
 
 _FORMULA = r"(\s*[=+\-@]|[\t\r])"  # a leading apostrophe keeps a spreadsheet from running it
 
@@ -29,6 +30,10 @@ def _cells(column: pd.Series) -> pd.Series:
 
 def copy_as_csv(parquet: Path, path: Path) -> None:
     """Text is in quotes, numbers are bare and keep every digit, and times have their offsets."""
-    cells = {name: _cells(column) for name, column in pd.read_parquet(parquet).items()}
-    with path.open("wb") as file:
-        pyarrow.csv.write_csv(pa.Table.from_pandas(pd.DataFrame(cells), preserve_index=False), file)
+    with pyarrow.parquet.ParquetFile(parquet) as source, path.open("wb") as file:
+        # A group of rows at a time, since a table may be too large to hold.
+        for group in range(source.num_row_groups):
+            rows = source.read_row_group(group).to_pandas()
+            cells = pd.DataFrame({name: _cells(column) for name, column in rows.items()})
+            options = pyarrow.csv.WriteOptions(include_header=group == 0)
+            pyarrow.csv.write_csv(pa.Table.from_pandas(cells, preserve_index=False), file, options)

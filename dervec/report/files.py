@@ -2,13 +2,17 @@
 
 import json
 import math
+from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from dervec.atomic import atomic_path
 from dervec.errors import InputError, suggestion, warn
@@ -37,11 +41,26 @@ def _write_summary(path: Path, summary: dict[str, Any]) -> None:
     path.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
 
 
+def _write_in_blocks(
+    path: Path, blocks: Iterator[pd.DataFrame], attributes: dict[str, Any]
+) -> None:
+    tables = (pa.Table.from_pandas(block, preserve_index=False) for block in blocks)
+    first = next(tables)
+    metadata = first.schema.metadata | {b"PANDAS_ATTRS": json.dumps(attributes)}  # as pandas does
+    with pq.ParquetWriter(path, first.schema.with_metadata(metadata)) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table)
+
+
 def write_results(folder: Path, results: Results, run: dict[str, Any]) -> dict[str, Any]:
     """Write every file into `folder`, and return the summary. `run` says how the run was made."""
+    attributes: Any = {"format_version": FORMAT_VERSION, "synthetic": results.synthetic}
     for name, frame in results.frames.items():
-        frame.attrs = {"format_version": FORMAT_VERSION, "synthetic": results.synthetic}
+        frame.attrs = attributes
         frame.to_parquet(folder / f"{name}.parquet", index=False)
+    for name, blocks in results.streams.items():
+        _write_in_blocks(folder / f"{name}.parquet", blocks, attributes)
+    for name in (*results.frames, *results.streams):
         if run["settings"]["csv"]:
             copy_as_csv(folder / f"{name}.parquet", folder / f"{name}.csv")
     write_text_table(results.excluded, folder / "excluded.csv")

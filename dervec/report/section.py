@@ -1,6 +1,6 @@
 """What a study has to show, in a form that the page, the terminal and the summary all draw on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -51,3 +51,4 @@ class Results:
     sections: list[Section]
     details: dict[str, Any] = field(default_factory=dict)  # more for summary.json
     layout: str = ""  # the YAML by which the tables were read
+    streams: dict[str, Iterator[pd.DataFrame]] = field(default_factory=dict)  # tables in blocks

@@ -3,7 +3,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-study: savings  # savings, information, coordination, paper, impact, sizing, sharing, dispatch, inspect or prepare
+study: savings  # savings, information, coordination, paper, impact, sizing, lifetime, backup, sharing, dispatch, inspect or prepare
 policy: null  # 1 (the default) to 4; study=savings also takes a list
 tariff: null  # a file of your own in place of a policy, or an example: tiered, nem2, nem3, cheap_night or spot
 metering: null  # net_billing, net_metering, net_metering_credit or buy_all_sell_all; this and the next three replace the tariff's own
@@ -31,7 +31,7 @@ data:
   zones: null
   irradiance: null
   wholesale: null
-  systems: null  # a table of each home's pv_kw, storage_kwh, storage_kw, tilt, azimuth and car_kwh_per_day
+  systems: null  # a table of each home's pv_kw, storage_kwh, storage_kw, tilt, azimuth, car_kwh_per_day and price
   pv: null  # measured or modelled AC output, in place of the sun
   existing_pv: false  # true takes the import less the export as the load
   step_minutes: null  # 60, 30, 15, 10 or 5; null is 60, or a prepared store's own
@@ -102,7 +102,32 @@ coordination:
   feeder_import_kw: null  # for the whole group
   feeder_export_kw: null
 
-sizing:
+costs:  # null keeps the default that is given here; shares and rates are fractions
+  pv_capital_per_kw: null  # 2500
+  storage_capital_per_kwh: null  # 800
+  fixed_cost: null  # 0
+  price: null  # a quote for the whole system, in place of those three
+  pv_cost_per_kw_year: null  # in place of the capital cost
+  storage_cost_per_kwh_year: null
+  pv_life_years: null  # 25
+  storage_life_years: null  # 15
+  replacement_per_kwh: null  # what the first battery cost
+  pv_degradation: null  # 0.005 a year
+  storage_degradation: null  # 0.02 a year
+  om_per_kw_year: null  # 0
+  tax_credit: null  # 0
+  rebate: null  # 0
+  loan_share: null  # 0
+  loan_rate: null  # 0
+  loan_years: null  # 0
+  discount_rate: null  # 0.05
+  inflation: null  # 0
+  rate_growth: null  # 0
+
+backup:
+  critical_share: 1  # of the load, which a home needs in an outage
+
+sizing:  # the first seven are the same as under costs
   pv_capital_per_kw: 2500
   storage_capital_per_kwh: 800
   pv_life_years: 25
@@ -150,7 +175,7 @@ hydra:
         dervec policy=3 data.meters=meters.csv data.irradiance=sun.csv
         dervec -m policy=1,2,3,4 out=sweep
 
-      Studies: savings, information, coordination, paper, impact, sizing, sharing, dispatch, inspect, prepare.
+      Studies: savings, information, coordination, paper, impact, sizing, lifetime, backup, sharing, dispatch, inspect, prepare.
       Set any key below as key=value. docs/command-line.md explains each one.
       -m sweeps over values with commas between them, -cd FOLDER -cn NAME runs a recipe, and --version gives the version.
 

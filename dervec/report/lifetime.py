@@ -1,0 +1,181 @@
+"""The section on whether a system is worth its price."""
+
+from dataclasses import fields
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from dervec.report import style, words
+from dervec.report.few_homes import system_in_words
+from dervec.report.money import Money
+from dervec.report.names import Labels
+from dervec.report.section import Plot, Section, TextTable
+from dervec.report.spread import spread
+from dervec.studies._lifetime import Lifetimes
+from dervec.studies.few_homes import is_few
+from dervec.studies.job import Frames, Job
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_UNSET = {
+    "pv_cost_per_kw_year": "none",
+    "storage_cost_per_kwh_year": "none",
+    "price": "from the costs above, or from data.systems",
+    "replacement_per_kwh": "what the first battery cost",
+}
+
+
+def _gain(npv: float, money: Money) -> str:
+    return f"{'gains' if npv >= 0 else 'loses'} {money(abs(npv))}"
+
+
+def _battery_finding(home: pd.Series, money: Money) -> str:
+    pays, even = home["storage_npv"] >= 0, home["storage_break_even_per_kwh"]
+    cost = f"{money(home['storage_price_per_kwh'])} a kWh"
+    price = f"It costs {cost}, and would just pay at {money(even)}."
+    if not even > 0:
+        price = f"It costs {cost}, and would not pay even if it were free."
+    if not home["pv_kw"] > 0:
+        return price.replace("It costs", "The battery costs")
+    return (
+        f"The battery {'pays' if pays else 'does not pay'} by itself: it "
+        f"{_gain(home['storage_npv'], money)}, where the PV bought alone "
+        f"{_gain(home['pv_npv'], money)}. {price}"
+    )
+
+
+def _home_findings(home: pd.Series, homes: int, money: Money) -> list[str]:
+    name, years = words.home(home["household"], homes), home["years"]
+    if not years:
+        return [f"There is no new PV or battery for {name}."]
+    payback = f"pays for itself in {home['payback_years']:.1f} years"
+    if np.isnan(home["payback_years"]):
+        payback = "never pays for itself"
+    answer = (
+        f"For {name}, {system_in_words(home['pv_kw'], home['storage_kwh'])} costs "
+        f"{money(home['capital_cost'])} and {payback}. Over {words.counted(years, 'year')} it "
+        f"{_gain(home['npv'], money)} in today's money (the net present value). It saves "
+        f"{money(home['first_year_savings'])} in its first year."
+    )
+    return [answer, *([_battery_finding(home, money)] if home["storage_kwh"] > 0 else [])]
+
+
+def _population_findings(buyers: pd.DataFrame, shares: dict[str, float], money: Money) -> list[str]:
+    npv, payback = (
+        spread(buyers["npv"]),
+        buyers["payback_years"].fillna(np.inf).quantile(0.5, "higher"),
+    )
+    findings = [
+        f"The system pays for {shares['system']:.0%} of the {words.counted(len(buyers), 'home')} "
+        f"with one. The median net present value is {money(npv['median'])}, and nine homes in ten "
+        f"lie from {money(npv['p05'])} to {money(npv['p95'])}.",
+        f"The median price is {money(buyers['capital_cost'].median())}, and "
+        + (
+            f"the median payback takes {payback:.1f} years."
+            if np.isfinite(payback)
+            else "for at least half of the homes the savings never make it up."
+        ),
+    ]
+    if "pv" in shares:
+        findings.append(f"The PV bought alone pays for {shares['pv']:.0%} of the homes with PV.")
+    if "storage" in shares:
+        even = buyers["storage_break_even_per_kwh"].median()
+        price = f"just pay at {money(even)} a kWh" if even > 0 else "not pay even if it were free"
+        findings.append(
+            f"The battery pays by itself for {shares['storage']:.0%} of the homes with one. In the "
+            f"median home it would {price}."
+        )
+    return findings
+
+
+def _assumptions(job: Job) -> TextTable:
+    rows = []
+    for name in (field.name for field in fields(job.options)):
+        value = getattr(job.options, name)
+        shown = _UNSET[name] if value is None else f"{value:,g}"
+        rows.append(
+            (f"costs.{name}", shown, "default" if job.options.is_default(name) else "given")
+        )
+    how = "Rates and shares are fractions. The defaults are round figures, so set your own."
+    return TextTable("Assumptions", how, pd.DataFrame(rows, columns=["Key", "Value", "Source"]))
+
+
+def _cash_flow_plot(job: Job, homes: pd.DataFrame, money: Money) -> Plot:
+    labels = Labels(homes["household"], "Home")
+    whole, pv_alone = (each.cash_flow.cumsum(axis=1) for each in Lifetimes(job).flows(slice(None)))
+
+    def draw(figure: "Figure") -> None:
+        panels = style.panels(figure, len(homes), 3, sharey=True)
+        for axes, (_, home) in zip(panels, homes.assign(row=homes.index).iterrows(), strict=True):
+            has_both = home["pv_kw"] > 0 and home["storage_kwh"] > 0
+            lines = {"With the battery": whole, "PV alone": pv_alone} if has_both else {"": whole}
+            for index, (label, sums) in enumerate(lines.items()):
+                axes.plot(sums[home["row"], : home["years"] + 1], label=label, **style.line(index))
+            axes.axhline(0, color=style.GREY, linewidth=1)
+            axes.set(xlabel="Year", title=labels[home["household"]] if len(homes) > 1 else "")
+            if has_both:
+                axes.legend()
+        panels[0].set_ylabel(money.label("Cash flow so far"))
+
+    how = (
+        "Savings less payments so far, undiscounted and with any loan. A later step down is a new "
+        f"battery.{labels.key * (len(homes) > 1)}"
+    )
+    return Plot(
+        "cash_flow", "The cash flow over the years", how, draw, (7.0, 3.2 * -(-len(homes) // 3))
+    )
+
+
+def _spread_plot(buyers: pd.DataFrame, money: Money) -> Plot:
+    parts = {"Whole system": buyers["npv"]}
+    if buyers["pv_kw"].any() and buyers["storage_kwh"].any():
+        parts["PV alone"] = buyers["pv_npv"][buyers["pv_kw"] > 0]
+        parts["Battery by itself"] = buyers["storage_npv"][buyers["storage_kwh"] > 0]
+
+    def draw(figure: "Figure") -> None:
+        for axes, (title, npv) in zip(
+            style.panels(figure, len(parts), 3), parts.items(), strict=True
+        ):
+            style.histogram(axes, npv, money.label("Net present value"))
+            axes.axvline(0, color=style.GREY, linewidth=1)
+            axes.set_title(title)
+
+    how = "Savings less costs over the system's life, in today's money. Right of the line, it pays."
+    return Plot("net_present_value", "What each part is worth", how, draw, (8.0, 2.9))
+
+
+def lifetime_section(job: Job, frames: Frames) -> Section:
+    homes, money = frames["lifetime"], Money.of(job)
+    buyers = homes[homes["years"] > 0]
+    if not len(buyers):
+        return Section(
+            "Lifetime", ["No home gets any PV or battery, so there is nothing to value."]
+        )
+    parts = {
+        "system": ("npv", "years"),
+        "pv": ("pv_npv", "pv_kw"),
+        "storage": ("storage_npv", "storage_kwh"),
+    }
+    shares = {
+        part: (buyers[npv][buyers[size] > 0] >= 0).mean()
+        for part, (npv, size) in parts.items()
+        if buyers[size].any()
+    }
+    columns = "capital_cost", "first_year_savings", "npv", "payback_years", "pv_npv", "storage_npv"
+    figures = {name: spread(buyers[name]) for name in columns} | {"share_that_pays": shares}
+    if is_few(job):
+        findings = [
+            each for _, home in homes.iterrows() for each in _home_findings(home, len(homes), money)
+        ]
+        plot = _cash_flow_plot(job, buyers, money)
+    else:
+        findings, plot = _population_findings(buyers, shares, money), _spread_plot(buyers, money)
+    if job.fleet.has_smart_cars:
+        findings.append(
+            "The savings include smart charging, which is counted with the PV where there is some, "
+            "though it needs no system."
+        )
+    findings.append(f"That is under {job.prices.name}, and with the assumptions listed below.")
+    return Section("Lifetime", findings, figures, [plot, _assumptions(job)])

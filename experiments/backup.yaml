@@ -1,0 +1,10 @@
+# How long a 13.5 kWh battery carries half of a home's load, and what a reserve costs and buys.
+defaults: [dervec, _self_]
+
+study: backup
+data:
+  households: 100
+technology:
+  storage_kwh: 13.5
+backup:
+  critical_share: 0.5

@@ -1,0 +1,59 @@
+"""What `study=lifetime` and `study=backup` write and say, where the data turn each way."""
+
+import pandas as pd
+import pytest
+
+import dervec
+from dervec.studies import _lifetime
+from tests.helpers import keys
+
+SYSTEM = "technology.pv_kw=4", "technology.storage_kwh=10", "policy=4"
+
+
+def findings(cli, *arguments):
+    assert cli(*arguments, "out=out")[0] == 0
+    results = dervec.load_results("out")
+    return " ".join(results["summary"]["findings"]), results
+
+
+@pytest.mark.parametrize(
+    ("price", "said"),
+    [
+        (2000, ["costs $2,000 and pays for itself", "it gains", "The battery pays by itself"]),
+        (900_000, ["never pays for itself", "it loses", "battery does not pay", "would just pay"]),
+    ],
+)
+def test_one_homes_report_opens_with_the_answer(cli, price, said):
+    text, results = findings(
+        cli, "study=lifetime", "data.households=1", *SYSTEM, f"costs.price={price}"
+    )
+    assert text.startswith("For the home, ") and all(each in text for each in said)
+    assert results["lifetime"]["capital_cost"].tolist() == [price]
+    assert "figures/cash_flow.png" in results["summary"]["files"]
+
+
+def test_many_homes_cash_flows_are_written_in_blocks(cli, small, small_files, monkeypatch):
+    monkeypatch.setattr(_lifetime, "_BLOCK", 4)
+    given = *keys(small_files), *SYSTEM, "sizing.pv_life_years=20", "costs.pv_capital_per_kw=100"
+    text, results = findings(cli, "study=lifetime", *given, "csv=true")
+    assert "PV bought alone pays for 100%" in text and "battery pays by itself for 0%" in text
+    settings = dervec.Settings(dervec.Technology(pv_kw=4, storage_kwh=10))
+    costs = dervec.studies.Costs(100, pv_life_years=20)
+    expected = dervec.studies.cash_flows(small, 4, costs, settings=settings)
+    pd.testing.assert_frame_equal(results["cash_flows"], expected)
+    assert results["cash_flows"].attrs["format_version"] == 1
+    assert pd.read_csv("out/cash_flows.csv")["year"].tolist() == expected["year"].tolist()
+
+
+def test_a_cost_given_twice_is_refused(cli):
+    status, said = cli("study=lifetime", "costs.pv_life_years=20", "sizing.pv_life_years=30")[:2]
+    assert status and "Give only costs.pv_life_years" in " ".join(said.split())
+
+
+def test_a_reserve_costs_money_and_buys_hours(cli, small_files):
+    text, results = findings(cli, "study=backup", *keys(small_files), *SYSTEM)
+    reserves, homes = results["backup_reserves"], results["backup"]
+    assert reserves["yearly_cost"][0] == 0 and (reserves["yearly_cost"].diff()[1:] > 0).all()
+    assert reserves["share_4h"][0] == pytest.approx(homes["share_4h"].mean())
+    assert reserves["share_4h"][0] < reserves["share_4h"][3] <= homes["full_share_4h"].mean()
+    assert "the median of 6 homes with a battery lasts" in text and "raises the average" in text
