@@ -29,6 +29,7 @@ nav:
       - Control: docs/control.md
       - Rules: docs/rules.md
       - Grid impact: docs/impact.md
+      - Lifetime and backup: docs/lifetime.md
       - Sizing: docs/sizing.md
       - Sharing: docs/sharing.md
   - Project:
