@@ -50,7 +50,7 @@ def _bill_finding(home: pd.Series, job: Job, money: Money) -> str:
         f"{system_in_words(home['pv_kw'], home['storage_kwh'], smart_car)} takes the bill of "
         f"{words.home(home['household'], len(job.fleet))} from {money(home['baseline_bill'])} to "
         f"{after} {period}, a "
-        f"{'saving' if saved >= 0 else 'loss'} of {money(abs(saved))}."
+        f"{'saving' if round(saved, 2) >= 0 else 'loss'} of {money(abs(saved))}."
     )
     if home["pv_kw"] > 0 and home["storage_kwh"] > 0:
         text += (

@@ -123,7 +123,9 @@ def _linear_programs(site: Site, day: Days, carry: Carry, end: int) -> tuple[Arr
     price_unit = (
         jnp.where(day.buy.max(axis=0) > 0, day.buy.max(axis=0), 1.0) / _COST_SCALE + zero[0]
     )
-    limit = jnp.inf if site.export_limit is None else site.export_limit
+    # With a price on spills, an LP would curtail ahead of charging, which no home does.
+    curtails = site.export_limit is not None and site.spill_limit is None
+    limit: Any = site.export_limit if curtails else jnp.inf
     wear = 0.0 if site.wear_cost is None else site.wear_cost
     reward = _HOLDING_REWARD * _COST_SCALE * price_unit
     blocks: list[tuple[Any, Any, Any]] = [  # cost, lower bound, upper bound

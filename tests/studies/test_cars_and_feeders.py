@@ -182,3 +182,37 @@ def test_the_round_trip_shows_in_the_flows_and_leaves_the_pv_alone(homes):
     )
     with pytest.raises(InputError, match="takes the place of charge_efficiency"):
         Technology(charge_efficiency=0.9, round_trip_efficiency=0.9)
+
+
+def test_smart_charging_never_loses_to_charging_on_arrival():
+    settings = Settings(SYSTEM, car=Car(6, 1.4, "13-8"))
+    found = studies.savings(homes_from("2015-07-01", 14), DEMAND, settings=settings)
+    assert found["car_savings"].min() >= 0 and found["car_savings"].max() > 1
+
+
+@pytest.mark.parametrize("tariff", [NIGHT, DEMAND], ids=["by the hour", "demand"])
+def test_a_smart_car_keeps_the_import_limit_where_its_stay_allows(homes, tariff):
+    def flows(limit):
+        settings = Settings(SYSTEM, dervec.Rules(import_limit=limit), car=Car(9))
+        return studies.dispatch(homes, tariff, settings=settings)
+
+    steps = flows(2.0)
+    assert (steps["grid_kwh"] <= np.maximum(steps["load_kwh"], 2) + 1e-5).all()
+    assert flows(0.1)["car_kwh"].sum() == pytest.approx(steps["car_kwh"].sum()) == 3 * 30 * 9
+
+
+@pytest.mark.parametrize(("tariff", "export_limit"), [(DEMAND, None), (NIGHT, 2.0)])
+def test_highs_solves_the_same_feeder(tariff, export_limit):
+    exact, highs = (
+        studies.impact(
+            homes_from("2015-07-01", 14),
+            tariff,
+            adoption=[0.67, 1],
+            patterns="random",
+            settings=Settings(SYSTEM, dervec.Rules(export_limit), solver, horizon_days="all"),
+            feeder_export_kw=2,
+        )["coordinated_excess_kwh"]
+        for solver in ("exact", "highs")
+    )
+    np.testing.assert_allclose(exact, highs, rtol=0.01)
+    assert highs.min() > 10

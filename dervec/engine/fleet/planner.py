@@ -19,7 +19,8 @@ from dervec.solvers.tile import Output, Results, Tile
 from dervec.tariffs.bills import BillParts
 from dervec.tariffs.prices import Prices
 
-_OVER_THE_LIMIT = 1e5  # times the dearest price, so that even a step's leakage outweighs the bill
+# The price of a kWh over a feeder's limit. Even a step's leakage of it outweighs an energy price.
+_TIMES_A_PRICE, _TIMES_A_DEMAND_RATE = 1e5, 100
 
 
 class Billed(NamedTuple):
@@ -66,8 +67,9 @@ class Planner:
         """Energy over a feeder's limit gets a price so steep that it comes before the bill."""
         (most_import, most_export), dtype = self._feeder_kwh, tile.load.dtype
         rates = sum(float(charge.rate.max()) for charge in self.prices.demand)
-        dearest = max(np.abs(self.prices.buy).max(), np.abs(self.prices.sell).max()) + rates
-        price = np.full(1, _OVER_THE_LIMIT * (dearest + self.wear_cost or 1.0), dtype)
+        dearest = max(np.abs(self.prices.buy).max(), np.abs(self.prices.sell).max())
+        price = _TIMES_A_PRICE * (dearest + self.wear_cost or 1.0) + _TIMES_A_DEMAND_RATE * rates
+        price = np.full(1, price, dtype)
         if most_import is not None:
             level = np.full((1, 1, tile.period[-1] + 1), most_import, dtype)
             tile = replace(tile, kink_level=level, kink_rate=np.tile(price, (1, len(tile.period))))
@@ -128,7 +130,7 @@ class Planner:
         return done._replace(converged=plan.converged, marginal_price=plan.marginal_price), priced
 
     def _with_smart_cars(self, tile: Tile, cars: Cars) -> Tile:
-        """Plan the cars before the battery, and after it, and keep the cheaper for each home."""
+        """Plan the cars before the battery, and after it, and keep the cheapest for each home."""
         expected, others = replace(tile, on_forecast=True), tile.car - cars.on_arrival
         priced = expected
         if not self.prices.is_sum_of_days:
@@ -141,8 +143,9 @@ class Planner:
             before.append(self._run_battery(without, "grid", "curtailed")[0])
         flows = (each.grid if tile.pv_apart else each.grid - each.curtailed for each in before)
         plans = [others + smart_charging(priced, cars, flow) for flow in flows]
-        # Step prices only stand in for a monthly bill, so there a plan on them could lose.
-        plans += [] if self.prices.is_sum_of_days else [np.broadcast_to(tile.car, tile.load.shape)]
+        # Neither order is a joint plan, so now and then charging on arrival beats both.
+        if tile.site.import_limit is None:  # which charging on arrival would not keep
+            plans.append(np.broadcast_to(tile.car, tile.load.shape))
         if len(plans) == 1:
             return replace(tile, car=plans[0])
         found = [self._run_battery(replace(expected, car=plan), "totals")[0] for plan in plans]

@@ -35,9 +35,18 @@ def _price_levels(tile: Tile, cars: Cars) -> tuple[Any, Any]:
         bounds.insert(0, -limit[:, None, None])
         spilled = 0 if site.spill_price is None else -site.spill_price[:, None, None]
         prices.insert(0, np.minimum(prices[0], spilled))
+    kinks: list[Any] = []
     if tile.kink_level is not None:
         rate = tile.kink_rate[None, :, step]
         level = np.where(rate > 0, tile.kink_level[:, :, tile.period[step]], np.inf)
+        kinks += zip(level.swapaxes(0, 1), rate.swapaxes(0, 1), strict=True)
+    if site.import_limit is not None:  # it is passed only if the car could not be filled otherwise
+        dearer_than_any = 2 * np.abs(buy).max() + sum(rate.max() for _, rate in kinks) + 1
+        kinks.append((site.import_limit[:, None, None], dearer_than_any + 0 * bounds[-1]))
+    if kinks:
+        level, rate = (
+            np.stack(np.broadcast_arrays(*each), axis=1) for each in zip(*kinks, strict=True)
+        )
         if rate.shape[1] > 1:
             order = level.argsort(axis=1)
             level, rate = (np.take_along_axis(each, order, axis=1) for each in (level, rate))
