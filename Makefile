@@ -64,9 +64,9 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.reading
 
 bench-scale: $(READY)
-	$(BIN)/python -m benchmarks.studies --scale 10000 30000 100000 500000 --json results/benchmarks/scale.json
-	$(BIN)/python -m benchmarks.studies --store 50000
-	$(BIN)/python -m benchmarks.studies --impact 100000
+	$(BIN)/python -m benchmarks.studies --scale 1000 10000 500000 --json results/benchmarks/scale.json
+	$(BIN)/python -m benchmarks.studies --store 10000
+	$(BIN)/python -m benchmarks.studies --beside-savings 10000
 
 # With no card, the compiler is enough. A card also needs CUDA's libraries.
 bench-gpu:

@@ -19,7 +19,7 @@ COMMANDS = {
     "sizing": (5000, "study=sizing"),
     "compiling": (1000, "study=paper", "compile_cache=false"),
 }
-_WARM_UP_HOMES = 1500  # enough to compile the shapes of any larger run
+_WARM_UP_HOMES = 300  # enough to compile the shapes of any larger run
 # An editable install would hand its own dervec to the earlier commit too, unless its hook goes.
 _EARLIER = (
     "import runpy, sys; "

@@ -73,7 +73,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=int, nargs="+", help="only time study=paper at these sizes")
     parser.add_argument("--store", type=int, help="only prepare a store of this size, and study it")
-    parser.add_argument("--impact", type=int, help="only time impact beside savings, at this size")
+    parser.add_argument("--beside-savings", type=int, help="only time four studies, at this size")
     parser.add_argument("--json", type=Path, help="also save the figures of --scale here")
     options = parser.parse_args()
     warnings.simplefilter("ignore", dervec.DervecWarning)
@@ -91,9 +91,9 @@ def main() -> None:
             if options.json:
                 options.json.parent.mkdir(parents=True, exist_ok=True)
                 options.json.write_text(json.dumps(rows))
-        elif options.impact:
-            for homes in (1000, options.impact):  # the first two fill the compile cache
-                for study in ("savings", "impact"):
+        elif options.beside_savings:
+            for homes in (100, options.beside_savings):  # the first round fills the compile cache
+                for study in ("savings", "impact", "lifetime", "backup"):
                     keys = f"study={study}", f"data.households={homes}"
                     report(f"{study}, {homes:,} homes", folder / f"{study}{homes}", *keys)
         elif options.store:
