@@ -13,6 +13,8 @@ _SHARES = "discount_rate", "tax_credit", "loan_share", "loan_rate"
 _LOSSES = "pv_degradation", "storage_degradation"
 _GROWTHS = "inflation", "rate_growth"
 _MOST_YEARS = 100
+_LEAST_LIKELY = 50
+_LIKELY_UNITS = {"price": "in thousands", "pv_capital_per_kw": "for a watt"}
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,17 @@ class Costs:
             raise InputError("costs.loan_share needs the loan's term. Set costs.loan_years.")
         if not self.loan_share and (self.loan_rate or self.loan_years):
             warn("There is no loan, since costs.loan_share is 0. Set it to the share borrowed.")
+        if self.loan_share and not self.loan_rate:
+            warn("The loan bears no interest. Set costs.loan_rate if it does.")
+        if 0 < self.rebate <= 1:
+            warn("costs.rebate is an amount of money. For a share, use costs.tax_credit.")
+        for name, unit in _LIKELY_UNITS.items():
+            if 0 < (getattr(self, name) or 0) < _LEAST_LIKELY:
+                warn(f"costs.{name} is only {getattr(self, name):g}. Is it {unit}?")
         if self.price is not None and self.rebate > self.price:
             raise InputError(
-                f"costs.rebate is {self.rebate:,g}, which is above costs.price, {self.price:,g}. "
-                "Give the price before the rebate."
+                f"costs.rebate is {self.rebate:,.12g}, which is above costs.price, "
+                f"{self.price:,.12g}. Give the price before the rebate."
             )
 
     @property
@@ -123,7 +132,7 @@ def _check(name: str, value: float) -> None:
     least = 1 if "life" in name else -0.5 if name in _GROWTHS else 0
     most = 1 if is_fraction else _MOST_YEARS if name == "loan_years" else np.inf
     check_number(key, value, least, most)
-    if name in (*_LOSSES, *_GROWTHS, "loan_rate"):
+    if name in (*_LOSSES, *_GROWTHS, "loan_rate", "discount_rate"):
         warn_if_percent(key, value, 0.3)
     if name == "loan_years" and value % 1:
         raise InputError(f"{key} must be a whole number, not {value:g}.")

@@ -103,7 +103,10 @@ HEADLINES = (
     Headline("sizing.npv.median", "The median net present value", _MONEY),
     Headline("sizing.payback_years.median", "The median buyer's payback", "years"),
     Headline("lifetime.npv.median", "The median net present value over the life", _MONEY),
-    Headline("lifetime.share_that_pays.*", "The share of homes for which it pays", _SHARE),
+    *(
+        Headline(f"lifetime.share_that_pays.{part}", f"The share for which {name} pays", _SHARE)
+        for part, name in (("system", "the system"), ("pv", "the PV"), ("storage", "the battery"))
+    ),
     Headline("lifetime.payback_years.median", "The median payback, where there is one", "years"),
     Headline("backup.median_hours", "The median home's time in an outage", "hours"),
     Headline("backup.share_24h", "The chance of lasting a day", _SHARE),

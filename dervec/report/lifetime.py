@@ -6,23 +6,28 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from dervec.model.costs import Costs
+from dervec.model.finance import CashFlow
 from dervec.report import style, words
+from dervec.report.dispatch import has_smart_car
 from dervec.report.few_homes import system_in_words
 from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section, TextTable
 from dervec.report.spread import spread
 from dervec.studies._lifetime import Lifetimes
+from dervec.studies.costs import quotes
 from dervec.studies.few_homes import is_few
 from dervec.studies.job import Frames, Job
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_A_CENT = 0.01
 _UNSET = {
     "pv_cost_per_kw_year": "none",
     "storage_cost_per_kwh_year": "none",
-    "price": "from the costs above, or from data.systems",
+    "price": "from the costs above",
     "replacement_per_kwh": "what the first battery cost",
 }
 
@@ -35,26 +40,30 @@ def _battery_finding(home: pd.Series, money: Money) -> str:
     pays, even = home["storage_npv"] >= 0, home["storage_break_even_per_kwh"]
     cost = f"{money(home['storage_price_per_kwh'])} a kWh"
     price = f"It costs {cost}, and would just pay at {money(even)}."
-    if not even > 0:
+    if not even >= _A_CENT:
         price = f"It costs {cost}, and would not pay even if it were free."
-    if not home["pv_kw"] > 0:
+    if not (home["pv_kw"] > 0 or home["pv_npv"]):
         return price.replace("It costs", "The battery costs")
+    rest = "the PV bought alone" if home["pv_kw"] > 0 else "smart charging alone"
     return (
         f"The battery {'pays' if pays else 'does not pay'} by itself: it "
-        f"{_gain(home['storage_npv'], money)}, where the PV bought alone "
+        f"{_gain(home['storage_npv'], money)}, where {rest} "
         f"{_gain(home['pv_npv'], money)}. {price}"
     )
 
 
-def _home_findings(home: pd.Series, homes: int, money: Money) -> list[str]:
-    name, years = words.home(home["household"], homes), home["years"]
+def _home_findings(home: pd.Series, cash_flow: CashFlow, job: Job, money: Money) -> list[str]:
+    name, years = words.home(home["household"], len(job.fleet)), home["years"]
     if not years:
         return [f"There is no new PV or battery for {name}."]
     payback = f"pays for itself in {home['payback_years']:.1f} years"
     if np.isnan(home["payback_years"]):
         payback = "never pays for itself"
+    elif cash_flow.without_loan[home.name].sum() < 0:  # type: ignore[index]
+        payback += ", but later costs undo that for good"
+    smart_car = has_smart_car(job, home["household"])
     answer = (
-        f"For {name}, {system_in_words(home['pv_kw'], home['storage_kwh'])} costs "
+        f"For {name}, {system_in_words(home['pv_kw'], home['storage_kwh'], smart_car)} costs "
         f"{money(home['capital_cost'])} and {payback}. Over {words.counted(years, 'year')} it "
         f"{_gain(home['npv'], money)} in today's money (the net present value). It saves "
         f"{money(home['first_year_savings'])} in its first year."
@@ -82,7 +91,11 @@ def _population_findings(buyers: pd.DataFrame, shares: dict[str, float], money: 
         findings.append(f"The PV bought alone pays for {shares['pv']:.0%} of the homes with PV.")
     if "storage" in shares:
         even = buyers["storage_break_even_per_kwh"].median()
-        price = f"just pay at {money(even)} a kWh" if even > 0 else "not pay even if it were free"
+        price = (
+            f"just pay at {money(even)} a kWh"
+            if even >= _A_CENT
+            else "not pay even if it were free"
+        )
         findings.append(
             f"The battery pays by itself for {shares['storage']:.0%} of the homes with one. In the "
             f"median home it would {price}."
@@ -90,14 +103,29 @@ def _population_findings(buyers: pd.DataFrame, shares: dict[str, float], money: 
     return findings
 
 
+def _split_finding(job: Job) -> list[str]:
+    costs, systems = job.options, job.fleet.systems
+    is_split = (quotes(job.fleet, costs) > 0) & (systems.pv_kw > 0) & (systems.storage_kwh > 0)
+    if not is_split.any() or not (costs.capital == Costs().capital).any():
+        return []
+    per_kw, per_kwh = costs.capital
+    return [
+        f"The verdict on the battery rests on how the quote is split: as if a kW of PV cost "
+        f"{per_kw:,.0f} and a kWh of battery {per_kwh:,.0f}. For the quote's own split, set "
+        "costs.pv_capital_per_kw and costs.storage_capital_per_kwh."
+    ]
+
+
 def _assumptions(job: Job) -> TextTable:
     rows = []
     for name in (field.name for field in fields(job.options)):
         value = getattr(job.options, name)
-        shown = _UNSET[name] if value is None else f"{value:,g}"
+        shown = _UNSET[name] if value is None else f"{value:,.12g}"
         rows.append(
             (f"costs.{name}", shown, "default" if job.options.is_default(name) else "given")
         )
+    if quoted := np.count_nonzero(~np.isnan(quotes(job.fleet, Costs()))):
+        rows.append(("price in data.systems", f"for {words.counted(quoted, 'home')}", "given"))
     how = "Rates and shares are fractions. The defaults are round figures, so set your own."
     return TextTable("Assumptions", how, pd.DataFrame(rows, columns=["Key", "Value", "Source"]))
 
@@ -166,16 +194,18 @@ def lifetime_section(job: Job, frames: Frames) -> Section:
     columns = "capital_cost", "first_year_savings", "npv", "payback_years", "pv_npv", "storage_npv"
     figures = {name: spread(buyers[name]) for name in columns} | {"share_that_pays": shares}
     if is_few(job):
+        whole, _ = Lifetimes(job).flows(slice(None))
         findings = [
-            each for _, home in homes.iterrows() for each in _home_findings(home, len(homes), money)
+            f for _, home in homes.iterrows() for f in _home_findings(home, whole, job, money)
         ]
         plot = _cash_flow_plot(job, buyers, money)
     else:
         findings, plot = _population_findings(buyers, shares, money), _spread_plot(buyers, money)
     if job.fleet.has_smart_cars:
         findings.append(
-            "The savings include smart charging, which is counted with the PV where there is some, "
-            "though it needs no system."
+            "The savings include smart charging, which needs no system. It is counted with any PV, "
+            "and never with the battery."
         )
+    findings += _split_finding(job)
     findings.append(f"That is under {job.prices.name}, and with the assumptions listed below.")
     return Section("Lifetime", findings, figures, [plot, _assumptions(job)])

@@ -10,7 +10,7 @@ from dervec.array_types import Floats
 from dervec.engine.fleet.ageing import yearly_bills
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.settings import Settings
-from dervec.errors import InputError, some
+from dervec.errors import InputError, some, warn
 from dervec.model import finance
 from dervec.model.costs import Costs
 from dervec.model.finance import CashFlow, Purchase
@@ -24,6 +24,24 @@ _BLOCK = 10_000  # homes whose cash flows are in memory at once
 _MOST_YEARS = 100
 
 
+def _warn_about_quotes(fleet: Fleet, quote: Floats, buys: Any) -> None:
+    systems = fleet.systems
+    for homes, fault in (
+        (~buys, "is not used, since no PV or battery is added"),
+        (
+            (systems.pv_kw > 0) & ~systems.pv_given,
+            "includes PV whose size is the default. State the quote's, with technology.pv_kw",
+        ),
+        (
+            (systems.storage_kwh > 0) & ~systems.storage_given,
+            "includes a battery whose size is the default. State the quote's, or 0 for none, with "
+            "technology.storage_kwh",
+        ),
+    ):
+        if (quoted := homes & (quote > 0)).any():
+            warn(f"The price for {some(fleet.households[quoted], 3)} {fault}.")
+
+
 class Purchases:
     """What each home pays for its system, and for its PV alone."""
 
@@ -34,7 +52,7 @@ class Purchases:
         (has_pv, has_storage), buys = (sizes > 0).T, sizes.any(axis=1)
         listed, quote = sizes @ costs.capital + costs.fixed_cost * buys, quotes(fleet, costs)
         # A quote is split as the listed costs are, so they matter only where it has two parts.
-        warn_about_default_costs(costs, job.prices, sizes[np.isnan(quote)])
+        warn_about_default_costs(costs, job.prices, sizes[np.isnan(quote) | has_pv & has_storage])
         if (unsplit := buys & (listed == 0) & (quote > 0)).any():
             raise InputError(
                 f"The price of {some(fleet.households[unsplit])} cannot be split between PV and "
@@ -46,7 +64,10 @@ class Purchases:
         self.pv_capital = (self.capital - self.per_kwh * sizes[:, 1]) * has_pv
         lives = np.where(has_pv, costs.pv_life_years, costs.storage_life_years * has_storage)
         self.years = lives.astype(np.intp)
+        # Without its battery a home still has its PV, or a smart car, which costs nothing.
+        self._gains_without_storage = has_pv | fleet.has_smart_cars & (fleet.car_kwh > 0)
         self._check(fleet.households, buys)
+        _warn_about_quotes(fleet, quote, buys)
 
     def _check(self, households: np.ndarray, buys: Any) -> None:
         costs = self.costs
@@ -64,7 +85,7 @@ class Purchases:
             )
         if (overpaid := buys & (costs.rebate > self.capital)).any():
             raise InputError(
-                f"costs.rebate is {costs.rebate:,g}, which is above the price of the system of "
+                f"costs.rebate is {costs.rebate:,.12g}, which is above the price of the system of "
                 f"{some(households[overpaid])}. Lower it, or give the price before the rebate."
             )
 
@@ -77,7 +98,10 @@ class Purchases:
         return Purchase(capital, upkeep, replacement * storage_kwh, self.years[rows])
 
     def pv_alone(self, rows: slice) -> Purchase:
-        upkeep, years = self.whole(rows).upkeep, self.years[rows] * (self._sizes[rows, 0] > 0)
+        upkeep, years = (
+            self.whole(rows).upkeep,
+            self.years[rows] * self._gains_without_storage[rows],
+        )
         return Purchase(self.pv_capital[rows], upkeep, 0 * upkeep, years)
 
 

@@ -183,3 +183,26 @@ def test_sizing_counts_the_credit_and_the_upkeep_and_names_the_rest(small):
     for study in (studies.sizing, studies.settling_point):
         with pytest.warns(dervec.DervecWarning, match=r"cannot use costs\.inflation"):
             study(small, 3, costs)
+
+
+def test_a_battery_gets_no_credit_for_smart_charging(small):
+    settings = Settings(Technology(pv_kw=0, storage_kwh=0.1), car=Car(kwh_per_day=20))
+    costs = Costs(storage_degradation=0)
+    found = studies.lifetime(small, 3, costs, settings=settings)
+    assert (found["pv_npv"] > 1000).all() and (found["storage_npv"] < 0).all()
+
+
+@pytest.mark.parametrize(
+    ("costs", "technology", "message"),
+    [
+        ({"loan_share": 1, "loan_years": 10}, {}, "bears no interest"),
+        ({"rebate": 0.3}, {}, "an amount of money"),
+        ({"discount_rate": 1}, {}, "For 1%"),
+        ({"pv_capital_per_kw": 2.8}, {}, "for a watt"),
+        ({"price": 9000}, {"pv_kw": 7}, "a battery whose size is the default"),
+        ({"price": 9000}, {"pv_kw": 0}, "is not used"),
+    ],
+)
+def test_likely_slips_get_a_warning(small, costs, technology, message):
+    with pytest.warns(dervec.DervecWarning, match=message):
+        studies.lifetime(small, 3, Costs(**costs), settings=Settings(Technology(**technology)))
