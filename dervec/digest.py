@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,10 @@ def digest(*parts: Any) -> str:
         elif dataclasses.is_dataclass(part):
             fields = (field for field in dataclasses.fields(part) if field.compare)
             add([type(part).__name__, *(getattr(part, field.name) for field in fields)])
+        elif hasattr(part, "columns"):  # a DataFrame, whose repr would leave rows out
+            add([(name, column.to_numpy()) for name, column in part.items()])
+        elif isinstance(part, Mapping):
+            add(list(part.items()))
         elif isinstance(part, list | tuple):
             hasher.update(f"[{len(part)}".encode())
             for item in part:

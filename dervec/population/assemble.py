@@ -2,7 +2,8 @@
 
 import shutil
 import weakref
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from dervec.errors import InputError, some, suggestion, warn
 from dervec.model.calendar import DEFAULT_TIMEZONE, Calendar
+from dervec.population.attributes import attributes_for, checked_weights
 from dervec.population.period import Date, parse_date
 from dervec.population.population import SYSTEM, Population
 from dervec.population.prepare import SIDE_FILES, MeterRecord, prepare_meters
@@ -20,6 +22,7 @@ from dervec.population.stations import weather_at
 from dervec.population.store import Store, open_store
 from dervec.population.zone_series import ZoneSeries
 from dervec.readers import own_clock
+from dervec.readers.attributes import read_attributes
 from dervec.readers.frames import Input, named_sources, one_source, stated_timezone
 from dervec.readers.lookups import read_nodes, read_zones
 from dervec.readers.obeyed import OWN_KEYS
@@ -93,14 +96,14 @@ def options_for(calendar: Calendar, options: dict[str, Any]) -> ReadOptions:
 
 
 def _homes(
-    households: NDArray[np.object_], zones: "Input | None", options: ReadOptions
+    households: NDArray[np.object_], zones: "Input | None", options: ReadOptions, attributes: Collection[str]
 ) -> pd.DataFrame:
     if zones is None:
         blank = dict.fromkeys(("zone", "weather", "node"), "") | dict.fromkeys(
             ("latitude", "longitude"), np.nan
         )
         return pd.DataFrame(blank, index=households)
-    table = read_zones(source := one_source(zones, "data.zones"), options)
+    table = read_zones(source := one_source(zones, "data.zones"), options, attributes)
     table = table[
         (table[["zone", "weather", "node"]] != "").any(axis=1)
         | table[["latitude", "longitude"]].notna().all(axis=1)
@@ -137,6 +140,26 @@ def systems_of(table: pd.DataFrame, store: Store) -> NDArray[np.void]:
     return np.array(records, SYSTEM)
 
 
+class Attributes:
+    """`data.attributes`, which is read before the meters so that a fault in it shows at once."""
+
+    def __init__(self, given: "Input | None", weight: str | None, options: ReadOptions) -> None:
+        self.table, self.weight = None, weight
+        if given is None:
+            checked_weights(None, weight)
+        else:
+            source = one_source(given, "data.attributes")
+            self.table, self.weight = read_attributes(source, weight, options)
+        self.names = [] if self.table is None else list(self.table.columns)
+
+    def joined_to(self, population: Population) -> Population:
+        if self.table is None:
+            return population
+        excluded = population.excluded["household"]
+        rows = attributes_for(self.table, self.weight, population.households, excluded)
+        return replace(population, attributes=rows, weight=self.weight)
+
+
 def read_population(
     meters: Input,
     irradiance: "Input | None" = None,
@@ -152,6 +175,8 @@ def read_population(
     existing_pv: bool = False,
     step_minutes: int | None = None,
     needs_sun: bool = True,
+    attributes: "Input | None" = None,
+    weight: str | None = "weight",
     **options: Any,
 ) -> Population:
     """A population from users' files or DataFrames. The arguments are the `data.*` keys.
@@ -172,6 +197,8 @@ def read_population(
         existing_pv: Take the import less the export as the load, and add no PV unless asked.
         step_minutes: 60, 30, 15, 10 or 5. The default is 60, or a prepared store's own.
         needs_sun: False takes meters with no `irradiance`, for a study with `pv_kw=0`.
+        attributes: `household`, and any columns, which are joined to every table of homes.
+        weight: The attribute that says how many customers a home stands for, or None.
         **options: What the files leave open, such as `timezone` and `unit`.
 
     Returns:
@@ -210,9 +237,12 @@ def read_population(
     for key, given in inputs.items():  # fail before the long read
         if given is not None:
             named_sources(given, f"data.{key}")
-    table = None if systems is None else read_systems(one_source(systems, "data.systems"), checked)
+    described = Attributes(attributes, weight, checked)
+    table = None
+    if systems is not None:
+        table = read_systems(one_source(systems, "data.systems"), checked, described.names)
     opened = open_meters(meters, checked, start, end, bool(existing_pv))
-    return _assemble(opened, inputs, table, node, options)
+    return described.joined_to(_assemble(opened, inputs, table, node, options, described.names))
 
 
 def _assemble(
@@ -221,6 +251,7 @@ def _assemble(
     table: pd.DataFrame | None,
     node: str | None,
     options: dict[str, Any],
+    attributes: Collection[str],
 ) -> Population:
     store = meters.store
     if not len(store.households):
@@ -229,7 +260,7 @@ def _assemble(
             f"Every household was excluded ({reasons}). Check data.unit, data.start and data.end."
         )
     checked = options_for(store.calendar, options)
-    homes = _homes(store.households, inputs["zones"], checked)
+    homes = _homes(store.households, inputs["zones"], checked, attributes)
     systems = None if table is None else systems_of(table, store)
     pv = (
         None

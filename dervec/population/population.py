@@ -14,6 +14,7 @@ from dervec.digest import digest
 from dervec.errors import InputError
 from dervec.model.calendar import Calendar
 from dervec.model.technology import SYSTEM_LIMITS
+from dervec.population.attributes import checked_weights, in_order
 from dervec.population.weather import Weather
 from dervec.readers.options import ReadOptions
 
@@ -88,6 +89,7 @@ def _fingerprint(population: "Population") -> str:
         population.systems,
         pv.kwh.fingerprint if isinstance(pv, HomesOutput) else pv,
         weather and (weather.stations, weather.fingerprint),
+        population.weights,
     )
 
 
@@ -120,6 +122,8 @@ class Population:
         systems: A record for each home of what `data.systems` states, with NaN for the rest.
         pv: The AC output that replaces the sun: each home's, or kWh for each kW, [steps].
         weather: Each zone's location, and its weather besides the sun, for tilted panels.
+        attributes: A frame with a row for each household, whose columns join every table of homes.
+        weight: Its column of how many customers each home stands for. With none, each counts once.
     """
 
     households: NDArray[np.object_]
@@ -139,6 +143,8 @@ class Population:
     systems: NDArray[np.void] | None = None
     pv: HomesOutput | NDArray[np.float64] | None = None
     weather: Weather | None = None
+    attributes: pd.DataFrame | None = None
+    weight: str | None = "weight"
 
     def __post_init__(self, remembered: object) -> None:
         series = len(self.zones), len(self.calendar.steps)
@@ -169,12 +175,22 @@ class Population:
                 "A population's irradiance cannot be negative, and each zone_of must be a position "
                 "in its zones."
             )
+        if self.attributes is not None:
+            object.__setattr__(self, "attributes", in_order(self.attributes, self.households))
+        checked_weights(self.attributes, self.weight)
+
+    @property
+    def weights(self) -> NDArray[np.float64] | None:
+        """How many customers each home stands for, or None if each counts once."""
+        return checked_weights(self.attributes, self.weight)
 
     def __len__(self) -> int:
         return len(self.households)
 
     def __repr__(self) -> str:
         homes = f"{len(self):,} {'synthetic ' * self.synthetic}household{'s' * (len(self) != 1)}"
+        if (weights := self.weights) is not None:
+            homes += f" with a total weight of {round(weights.sum(), 2):,.12g}"
         return f"{homes} in {len(self.zones)} zone{'s' * (len(self.zones) != 1)}, {self.calendar}"
 
     def batches(self, size: int = 1024) -> Iterator[pd.DataFrame]:

@@ -33,6 +33,12 @@ class Systems:
     yields: Callable[[Indices], NDArray[np.floating]]  # AC kWh for each kW, [series, steps]
 
 
+def no_systems(homes: int, steps: int) -> Systems:
+    zero, unknown, given = np.zeros(homes), np.full(homes, np.nan), np.ones(homes, bool)
+    dark = held_yields(np.zeros(homes, np.intp), np.zeros((1, steps)))
+    return Systems(zero, zero, unknown, unknown, given, given, dark.series_of, dark.series)
+
+
 def _stated(population: Population, technology: Technology, name: str) -> Floats:
     """Each home's value from its row, or else from the technology, or else NaN."""
     everyone = getattr(technology, name)

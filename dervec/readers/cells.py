@@ -54,6 +54,12 @@ def holds_numbers(column: pa.Array) -> bool:
     return len(cells) == 0 or bool(matches(cells, _LOOKS_NUMERIC).mean() >= 0.5)
 
 
+def not_numbers(column: pa.Array) -> tuple[Flags, Flags]:
+    """Which cells of a text column hold other text, and which are blank."""
+    is_blank = matches(column, _BLANK)
+    return ~is_blank & ~matches(column, _LOOKS_NUMERIC), is_blank
+
+
 def encoded(column: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
     """A column's distinct cells, and each row's place among them.
 

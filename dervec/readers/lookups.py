@@ -1,16 +1,18 @@
 """Small tables with a row for each household or pricing node: zones, places, adoption orders."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dervec.errors import InputError
+from dervec.errors import InputError, some, warn
 from dervec.readers import files
 from dervec.readers.cells import Flags, NumberReader, distinct, is_text, matches
 from dervec.readers.header import naming
+from dervec.readers.home_rows import open_homes, unread_columns, warn_about_unread
 from dervec.readers.options import ReadOptions
 from dervec.readers.table import HOUSEHOLD, LATITUDE, LONGITUDE, ZONE, Chunk, Table, tidy
 from dervec.readers.table_files import open_table
@@ -62,22 +64,19 @@ def _keyed(table: Table, key: str, texts: dict[str, int | None]) -> pd.DataFrame
     return frame.set_index(key)
 
 
-def read_zones(path: Path | Table, options: ReadOptions) -> pd.DataFrame:
+def read_zones(path: Path | Table, options: ReadOptions, attributes: Collection[str] = ()) -> pd.DataFrame:
     """Each household's zone, weather, node, latitude and longitude, as far as they are given."""
-    table = open_table(path, options.encoding, naming(HOUSEHOLD))
+    table, household = open_homes(path, options.encoding)
     texts = {
-        "household": table.find(r"household( id)?", HOUSEHOLD),
+        "household": household,
         "zone": table.find(ZONE[0], ZONE[2], ZONE[3]),
         "weather": table.find("weather( file)?"),
         "node": table.find(ZONE[1]),
     }
-    if texts["household"] is None:
-        raise table.missing("column 'household'", "Add it.")
-    if list(texts.values()).count(None) == 3 and None in (
-        table.find(LATITUDE),
-        table.find(LONGITUDE),
-    ):
+    place = table.find(LATITUDE), table.find(LONGITUDE)
+    if list(texts.values()).count(None) == 3 and None in place:
         raise table.missing("column 'zone'", "Add it, or add 'latitude' and 'longitude'.")
+    warn_about_unread(table, unread_columns(table, [*texts.values(), *place], attributes))
     return _keyed(table, "household", texts)
 
 
@@ -102,5 +101,7 @@ def read_order(path: Path) -> list[str]:
     table = open_table(path, None, naming(HOUSEHOLD))
     if (column := table.find(HOUSEHOLD)) is None:
         raise table.missing("column 'household'", "Add it, with the first adopter first.")
+    if unread := unread_columns(table, [column], ()):
+        warn(f"{table.path}: homes adopt in the order of its rows, whatever is in {some(unread)}.")
     found = (distinct(chunk.columns[column]) for chunk in table.chunks())
     return [names[place] for names, index in found for place in index if names[place]]

@@ -2,18 +2,23 @@
 
 import difflib
 import math
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from dervec.errors import InputError, some, warn
+from dervec.errors import InputError, some
 from dervec.model.technology import SYSTEM_LIMITS
-from dervec.readers.cells import NumberReader, distinct
-from dervec.readers.header import naming
+from dervec.readers.cells import NumberReader
+from dervec.readers.home_rows import (
+    open_homes,
+    rows_by_household,
+    unread_columns,
+    warn_about_unread,
+)
 from dervec.readers.options import ReadOptions
-from dervec.readers.table import HOUSEHOLD, Table
-from dervec.readers.table_files import open_table
+from dervec.readers.table import Chunk, Table
 
 _NAMES = {
     "pv_kw": r"pv k ?wp?( dc)?",
@@ -31,10 +36,10 @@ _MENDS = {
 }
 
 
-def _columns(table: Table, household: int) -> dict[str, int]:
+def _columns(table: Table, household: int, attributes: Collection[str]) -> dict[str, int]:
     found = {key: table.find(pattern) for key, pattern in _NAMES.items()}
     columns = {key: column for key, column in found.items() if column is not None}
-    others = [n for c, n in enumerate(table.names) if n and c not in (household, *found.values())]
+    others = unread_columns(table, [household, *found.values()], ())
     for name in others:
         if near := difflib.get_close_matches(name.lower(), _NAMES.keys() - columns, 1, 0.75):
             raise InputError(
@@ -43,37 +48,24 @@ def _columns(table: Table, household: int) -> dict[str, int]:
             )
     if not columns:
         raise table.missing("column that describes a system", f"Add any of {some(_NAMES)}.")
-    if others:
-        warn(
-            f"{table.path}: passed over the column(s) {some(others)}. A system is described by "
-            f"{some(_NAMES)}."
-        )
+    unread = [name for name in others if name not in attributes]
+    warn_about_unread(table, unread, f"A system is described by {some(_NAMES, 9)}. ")
     return columns
 
 
-def read_systems(source: Path | Table, options: ReadOptions) -> pd.DataFrame:
+def read_systems(
+    source: Path | Table, options: ReadOptions, attributes: Collection[str] = ()
+) -> pd.DataFrame:
     """Each household's stated values, with NaN for the rest, and `where` its row is."""
-    table = open_table(source, options.encoding, naming(HOUSEHOLD))
-    if (household := table.find(r"household( id)?", HOUSEHOLD)) is None:
-        raise table.missing("column 'household'", "Add it.")
-    columns, numbers, parts = _columns(table, household), NumberReader(table, options.decimal), []
-    for chunk in table.chunks():
-        names, index = distinct(chunk.columns[household])
-        values = numbers.read(chunk, list(columns.values()), np.ones(len(chunk), bool))
-        part = pd.DataFrame(dict(zip(columns, values, strict=True)))
-        part["household"] = np.array(names, object)[index]
-        part["where"] = [table.at(chunk, row) for row in range(len(chunk))]
-        parts.append(part[(part["household"] != "") | part[list(columns)].notna().any(axis=1)])
-    frame = pd.concat(parts).set_index("household").reindex(columns=[*SYSTEM_LIMITS, "where"])
+    table, household = open_homes(source, options.encoding)
+    columns, numbers = _columns(table, household, attributes), NumberReader(table, options.decimal)
 
-    if len(nameless := frame[frame.index == ""]):
-        raise InputError(f"{nameless['where'].iloc[0]}: the household is blank. Fill it in.")
-    if len(twice := frame.index[frame.index.duplicated()]):
-        first, second = frame["where"][frame.index == twice[0]].iloc[:2]
-        raise InputError(
-            f"{second}: household '{twice[0]}' is listed twice, here and in "
-            f"{first.rpartition(', ')[2]}. Keep one row for each household."
-        )
+    def read(chunk: Chunk) -> pd.DataFrame:
+        values = numbers.read(chunk, list(columns.values()), np.ones(len(chunk), bool))
+        return pd.DataFrame(dict(zip(columns, values, strict=True)))
+
+    frame, where = rows_by_household(table, household, read)
+    frame = frame.reindex(columns=list(SYSTEM_LIMITS)).assign(where=where)
     for key, most in SYSTEM_LIMITS.items():
         if len(bad := frame[(frame[key] < 0) | (frame[key] > most)]):
             limits = "at least 0" if math.isinf(most) else f"from 0 to {most:g}"
