@@ -1,5 +1,7 @@
 """How long each household's PV and battery keep it going in an outage."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -53,14 +55,15 @@ def _backup_frame(job: Job, found: Survival) -> pd.DataFrame:
 def frames(job: Job) -> Frames:
     """The curve and the table of reserves are means over the homes that have a battery."""
     found = survival(job.fleet, job.prices, job.options, RESERVES)
-    tables, has_battery = {"backup": _backup_frame(job, found)}, job.fleet.systems.storage_kwh > 0
-    if not has_battery.any():
+    tables = {"backup": _backup_frame(job, found)}
+    if not (customers := job.fleet.weights * (job.fleet.systems.storage_kwh > 0)).any():
         return tables
-    as_planned, from_full = found.share_lasting[has_battery, :2].mean(axis=0, dtype=float)
-    bills = found.reserve_bill[has_battery].mean(axis=0) * per_year(job.fleet)
+    mean = partial(np.average, axis=0, weights=customers)
+    as_planned, from_full = mean(found.share_lasting[:, :2])
+    bills = mean(found.reserve_bill) * per_year(job.fleet)
     reserves = [
         {"reserve": share, "yearly_cost": bills[place] - bills[0]}
-        | {name: each[has_battery].mean() for name, each in _measures(found, 2 + place).items()}
+        | {name: mean(each) for name, each in _measures(found, 2 + place).items()}
         for place, share in enumerate(RESERVES)
     ]
     curve = pd.DataFrame({"hours": OUTAGE_HOURS, "share": as_planned, "full_share": from_full})

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -9,11 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dervec.array_types import Floats, Indices
+from dervec.engine.fleet.adopters import Adopters, adopted
 from dervec.engine.fleet.evaluate import Case, at_error_levels, evaluate
 from dervec.engine.fleet.fleet import NO_FEEDER_LIMITS, FeederLimits, Fleet
-from dervec.engine.fleet.groups import Groups, adopted
+from dervec.engine.fleet.groups import Groups
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, suggestion, warn
+from dervec.model import weights
 from dervec.model.forecast import COORDINATOR_ERROR, ERROR_LEVELS
 from dervec.model.technology import check_number
 from dervec.population.population import Population
@@ -98,24 +101,25 @@ def options(config: Config) -> Sweep:
 
 
 def distinct_groups(
-    fleet: Fleet, orders: Iterable[Indices], counts: Indices, sweep: Sweep
+    fleet: Fleet, orders: Iterable[Adopters], sweep: Sweep
 ) -> tuple[Groups, Indices]:
     """The groups that differ, and which of them each order has at each count."""
     orders = list(orders)
+    counts, count_of = np.unique(orders[0].counts, return_inverse=True)
     # The patterns meet with no adopters and with all, and a fine grid repeats counts.
-    pattern = np.where(counts % len(fleet) == 0, 0, np.arange(len(orders))[:, None])
-    codes = pattern * (len(fleet) + 1) + counts
+    are_alike = np.isin(orders[0].counts, (0, fleet.customers))
+    codes = np.where(are_alike, 0, np.arange(len(orders))[:, None]) * len(counts) + count_of
     distinct, repeats = np.unique(codes.ravel(), return_inverse=True)
-    pattern, count = np.divmod(distinct, len(fleet) + 1)
-    adoptions = [(order, count[pattern == number]) for number, order in enumerate(orders)]
+    pattern, count = np.divmod(distinct, len(counts))
+    adoptions = [each._replace(counts=counts[count[pattern == n]]) for n, each in enumerate(orders)]
     return Groups(fleet, adoptions, sweep.error_law, sweep.self_discharge, sweep.feeder), repeats
 
 
 def _coordinated_costs(
-    fleet: Fleet, prices: Prices, orders: Iterable[Indices], counts: Indices, sweep: Sweep
+    fleet: Fleet, prices: Prices, orders: Iterable[Adopters], sweep: Sweep
 ) -> Floats:
     """The group's bill for each order and count: without and with its own forecast error."""
-    groups, repeats = distinct_groups(fleet, orders, counts, sweep)
+    groups, repeats = distinct_groups(fleet, orders, sweep)
     group_prices, levels = fleet.group_prices(prices), [0, 1] if any(sweep.levels) else [0]
     found = evaluate(groups, [Case(group_prices, cv, detailed=False) for cv in levels])
     return np.stack([found[0].bill[repeats], found[-1].bill[repeats]])
@@ -140,7 +144,7 @@ def check_feeder(job: Job) -> None:
             "gain may be understated. Bills use the true prices."
         )
     each_kw = settings.rules.export_limit
-    if None not in (each_kw, feeder.export_kw) and feeder.export_kw < each_kw * len(job.fleet):  # type: ignore[operator]
+    if None not in (each_kw, feeder.export_kw) and feeder.export_kw < each_kw * job.fleet.customers:  # type: ignore[operator]
         warn(
             "The coordinator plans for feeder_export_kw as if rules.export_limit curtailed "
             "nothing, so it may leave more energy over the limit than it has to."
@@ -159,13 +163,20 @@ def custom_order(job: Job) -> dict[str, Indices]:
     return {group.CUSTOM: group.listed_order(job.fleet.population, job.options.order)}
 
 
-def orders_and_counts(job: Job) -> tuple[dict[str, Indices], Indices]:
-    """Each pattern's order of adoption, and the count of adopters at each rate."""
+def adopters_by_pattern(job: Job) -> dict[str, Adopters]:
+    """Each pattern's order of adoption, with the count of adopters at each rate."""
     fleet, sweep = job.fleet, job.options
     custom = custom_order(job)  # a faulty order must fail before the long pass
     orders = {name: group.adoption_order(fleet, job.prices, name) for name in sweep.patterns}
-    counts = [group.adopter_count(len(fleet), rate) for rate in sweep.adoption]
-    return orders | custom, np.array(counts)
+    return {
+        name: group.adopters_at(fleet, order, sweep.adoption)
+        for name, order in (orders | custom).items()
+    }
+
+
+def pattern_grid(patterns: Iterable[str], sweep: Sweep) -> pd.DataFrame:
+    """A row for each pattern and rate."""
+    return pd.DataFrame(product(patterns, sweep.adoption), columns=["pattern", "adoption"])
 
 
 def coordination_frame(job: Job, also: Sequence[Case] = ()) -> pd.DataFrame:
@@ -176,37 +187,35 @@ def coordination_frame(job: Job, also: Sequence[Case] = ()) -> pd.DataFrame:
     by_level = dict(
         zip((case.cv for case in cases), evaluate(fleet, [*cases, *also]), strict=False)
     )
-    orders, counts = orders_and_counts(job)
-    adoptions = [(order, counts) for order in orders.values()]
-    coordinated, with_error = _coordinated_costs(fleet, prices, orders.values(), counts, sweep)
+    orders = adopters_by_pattern(job)
+    adoptions = list(orders.values())
+    coordinated, with_error = _coordinated_costs(fleet, prices, adoptions, sweep)
     baseline = by_level[0].baseline
+    baseline_cost = weights.total(baseline, fleet.weights)
 
     def separate(cv: float) -> Floats:
-        return baseline.sum() - adopted(baseline - by_level[cv].bill, adoptions)
+        return baseline_cost - adopted(baseline - by_level[cv].bill, adoptions)
 
     vca = separate(0) - coordinated
-    capacity = fleet.systems.pv_kw if fleet.systems.pv_kw.any() else fleet.systems.storage_kwh
-    grid = pd.DataFrame(
-        {
-            "pattern": np.repeat(list(orders), len(counts)),
-            "adoption": np.tile(sweep.adoption, len(orders)),
-            "cv": 0.0,
-            "capacity_share": np.minimum(adopted(capacity, adoptions) / (capacity.sum() or 1), 1),
-            "baseline_cost": baseline.sum(),
-            "separate_cost": separate(0),
-            "coordinated_cost": coordinated,
-            "vca": vca,
-        }
+    systems = fleet.systems
+    capacity = systems.pv_kw if systems.pv_kw @ fleet.weights else systems.storage_kwh
+    grid = pattern_grid(orders, sweep).assign(
+        cv=0.0,
+        capacity_share=np.minimum(adopted(capacity, adoptions) / (capacity @ fleet.weights or 1), 1),
+        baseline_cost=baseline_cost,
+        separate_cost=separate(0),
+        coordinated_cost=coordinated,
+        vca=vca,
     )
     levels = [
         grid.assign(cv=cv, vci=separate(cv) - with_error - vca if cv else 0.0)
         for cv in sweep.levels
     ]
     frame = pd.concat(levels).sort_index(kind="stable")
-    frame["adopters"] = np.tile(counts, len(orders))[frame.index]
+    frame["adopters"] = np.concatenate([each.counts for each in adoptions])[frame.index]
     frame["policy"] = prices.policy
     for value in ("vca", "vci"):
-        frame[f"{value}_share"] = frame[value] / abs(baseline.sum())  # PV can make it a credit
+        frame[f"{value}_share"] = frame[value] / abs(baseline_cost)  # PV can make it a credit
     return frame.reset_index(drop=True)
 
 

@@ -14,6 +14,7 @@ from dervec.engine.settings import Settings
 from dervec.errors import InputError, suggestion, warn
 from dervec.population.population import Population
 from dervec.studies.job import Config, Frames, Job
+from dervec.studies.tables import with_attributes
 from dervec.tariffs.forms import Policy
 
 _MOST_UNNAMED_HOMES = 10
@@ -69,7 +70,8 @@ def frames(job: Job) -> Frames:
     fleet, rows = job.fleet, chosen_rows(job)
     found = step_series(fleet, Case(job.prices, job.cv), rows)
     fleet.count_solved(len(rows))
-    return {"dispatch": steps_frame(fleet, rows, found)}
+    steps = steps_frame(fleet, rows, found)
+    return {"dispatch": with_attributes(steps, fleet, rows.repeat(len(fleet.calendar.steps)))}
 
 
 def dispatch(

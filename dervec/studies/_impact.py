@@ -21,9 +21,10 @@ from dervec.studies import group
 from dervec.studies._coordination import (
     ADOPTION_RATES,
     Sweep,
+    adopters_by_pattern,
     check,
     distinct_groups,
-    orders_and_counts,
+    pattern_grid,
     sweep_keys,
 )
 from dervec.studies.cost_shift import Stakes, settle, shift_columns, warn_about_negative_rates
@@ -129,19 +130,13 @@ def _stakes(job: Job) -> Stakes:
 def _sweep_frames(job: Job) -> Frames:
     fleet, prices, sweep, calendar = job.fleet, job.prices, job.options, job.fleet.calendar
     check(job)
-    orders, counts = orders_and_counts(job)
-    adoptions = [(order, counts) for order in orders.values()]
-    grid = pd.DataFrame(
-        {
-            "pattern": np.repeat(list(orders), len(counts)),
-            "adoption": np.tile(sweep.adoption, len(orders)),
-        }
-    )
+    orders = adopters_by_pattern(job)
+    adoptions, grid = list(orders.values()), pattern_grid(orders, sweep)
 
     def flows() -> tuple[dict[str, Floats], dict[str, Floats], pd.DataFrame]:
         changes = changes_alone(fleet, prices, adoptions)
         fleet.memo.results["avoided cost", fleet.key, prices.fingerprint] = changes.avoided_cost
-        groups, repeats = distinct_groups(fleet, orders.values(), counts, sweep)
+        groups, repeats = distinct_groups(fleet, adoptions, sweep)
         pooled = changes_together(groups, fleet.group_prices(prices))[repeats]
         load = fleet.load_summary.zone_load.sum(axis=0)
         alone, together = (
@@ -155,7 +150,8 @@ def _sweep_frames(job: Job) -> Frames:
     key = "impact", fleet.key, prices.fingerprint, digest(replace(sweep, costs=Costs()))
     peaks, over, days = fleet.memo.recall(key, flows)
     found = grid.assign(**peaks, **shift_columns(_stakes(job), adoptions))
-    found = found.assign(adopters=np.tile(counts, len(orders)), policy=prices.policy, **over)
+    counts = np.concatenate([adopters.counts for adopters in adoptions])
+    found = found.assign(adopters=counts, policy=prices.policy, **over)
     warn_about_negative_rates(found)
     return {"impact": found, "impact_days": days.copy()}
 
@@ -172,7 +168,7 @@ def _settling_frame(job: Job, costs: Costs) -> pd.DataFrame:
             "they do today. The settling point keeps today's plans."
         )
         cost += wear_cost * evaluate(fleet, [Case(job.prices)])[0].detail.energy.discharged
-    point = settle(stakes, cost, int(sizes.any(axis=1).sum()))
+    point = settle(stakes, cost, sizes.any(axis=1), fleet.weights)
     warn_about_negative_rates(point)
     return point
 

@@ -18,7 +18,7 @@ from dervec.tariffs.prices import Prices
 _ROUNDING = 1e-6  # of a home's bills
 
 
-def _fitted_lines(fleet: Fleet, prices: Prices) -> pd.DataFrame:
+def _fitted_lines(fleet: Fleet, prices: Prices) -> dict[str, object]:
     found = evaluate(fleet, at_error_levels(prices, ERROR_LEVELS))
     spread = np.array(ERROR_LEVELS) - np.mean(ERROR_LEVELS)
     changes = np.column_stack([totals.bill - found[0].bill for totals in found])
@@ -31,26 +31,22 @@ def _fitted_lines(fleet: Fleet, prices: Prices) -> pd.DataFrame:
     variation = (changes**2).sum(axis=1)
     explained = slope**2 * (spread**2).sum()
     kw = fleet.systems.pv_kw
-    return home_frame(
-        fleet,
-        policy=prices.policy,
-        system_kw=kw,
-        value_of_information=per(slope * per_year(fleet), kw),
-        slope=slope,
-        r_squared=np.divide(explained, variation, out=np.ones(len(kw)), where=variation > 0),
-        **{
-            f"bill_cv_{cv:.1f}": totals.bill for cv, totals in zip(ERROR_LEVELS, found, strict=True)
-        },
-    )
+    return {
+        "policy": prices.policy,
+        "system_kw": kw,
+        "value_of_information": per(slope * per_year(fleet), kw),
+        "slope": slope,
+        "r_squared": np.divide(explained, variation, out=np.ones(len(kw)), where=variation > 0),
+    } | {f"bill_cv_{cv:.1f}": totals.bill for cv, totals in zip(ERROR_LEVELS, found, strict=True)}
 
 
 def information_frame(fleet: Fleet, prices: Prices) -> pd.DataFrame:
-    found = _fitted_lines(fleet, prices)
-    if fleet.settings.controller != "replan":
-        return found
-    as_planned = Fleet(fleet.population, replace(fleet.settings, controller="optimal"))
-    lines = _fitted_lines(as_planned, prices)
-    return found.join(lines[["value_of_information", "slope"]].add_prefix("as_planned_"))
+    columns = _fitted_lines(fleet, prices)
+    if fleet.settings.controller == "replan":
+        as_planned = Fleet(fleet.population, replace(fleet.settings, controller="optimal"))
+        lines = _fitted_lines(as_planned, prices)
+        columns |= {f"as_planned_{name}": lines[name] for name in ("value_of_information", "slope")}
+    return home_frame(fleet, **columns)
 
 
 def frames(job: Job) -> Frames:

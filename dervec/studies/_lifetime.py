@@ -17,7 +17,7 @@ from dervec.model.finance import CashFlow, Purchase
 from dervec.population.population import Population
 from dervec.studies.costs import checked_costs, quotes, warn_about_default_costs
 from dervec.studies.job import Frames, Job, Streams
-from dervec.studies.tables import home_frame, per, per_year
+from dervec.studies.tables import home_frame, per, per_year, with_attributes
 from dervec.tariffs.forms import Policy
 
 _BLOCK = 10_000  # homes whose cash flows are in memory at once
@@ -173,7 +173,8 @@ class Lifetimes:
             }
             names = pd.array(self._fleet.households[rows], str).take(home)
             by_row = {name: each[is_running] for name, each in columns.items()}
-            yield pd.DataFrame({"household": names, "year": year} | by_row)
+            frame = pd.DataFrame({"household": names, "year": year} | by_row)
+            yield with_attributes(frame, self._fleet, rows.start + home)
 
 
 def frames(job: Job) -> Frames:

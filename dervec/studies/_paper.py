@@ -64,7 +64,8 @@ def _rates(fleet: Fleet, tariffs: list[Prices]) -> pd.DataFrame:
 
 def _example_day(fleet: Fleet, prices: Prices) -> pd.DataFrame:
     """The median-sized home on the sunniest of the days with the widest range of buy prices."""
-    home = np.argsort(fleet.systems.pv_kw, kind="stable")[len(fleet) // 2]
+    order = np.argsort(fleet.systems.pv_kw, kind="stable")
+    home = order[np.searchsorted(fleet.weights[order].cumsum(), fleet.customers / 2, side="right")]
     year, calendar = step_series(fleet, Case(prices), np.array([home])), fleet.calendar
     names = "load", "pv", "buy", "sell", "action", "state", "grid", "car"
     by_day = {name: year[name].reshape(calendar.days, -1) for name in names}

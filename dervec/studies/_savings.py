@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from itertools import combinations
 from os import PathLike
 from typing import Any
@@ -14,8 +15,9 @@ from dervec.engine.fleet.evaluate import Accounts, evaluate
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, warn
+from dervec.model import weights
 from dervec.population.population import Population
-from dervec.studies.group import ranking
+from dervec.studies.group import ranks
 from dervec.studies.job import Frames, Job
 from dervec.studies.tables import home_frame, per, per_year
 from dervec.tariffs.currency import same_currency
@@ -85,7 +87,7 @@ def _savings_frame(job: Job, prices: Prices, accounts: Accounts, to_year: float)
         normalized_savings_low=low * per_kw_year,
         normalized_savings_high=high * per_kw_year,
         tariff=prices.name,
-        rank=1 + np.argsort(ranking(fleet, accounts)),
+        rank=ranks(fleet, accounts),
         **_energy_columns(fleet, accounts),
     )
 
@@ -156,12 +158,8 @@ def correlations(households: pd.DataFrame) -> pd.DataFrame:
         numbered.pivot(index="household", columns="tariff", values=column)
         for column in ("normalized_savings", "savings")
     )
-
-    def spearman(one: pd.Series, other: pd.Series) -> float:
-        known = one.notna() & other.notna()  # a home with no PV has no figure per kW
-        one, other = one[known].rank(), other[known].rank()
-        return one.corr(other) if min(one.nunique(), other.nunique()) > 1 else np.nan
-
+    customers = numbered.groupby("household")["weight"].first() if "weight" in numbered else None
+    spearman = partial(weights.rank_correlation, weights=customers)
     names = households["tariff"].unique()
     rows = [
         ("policies", a, b, spearman(normalized[a], normalized[b]))

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from dervec.array_types import Floats
 from dervec.engine.fleet.evaluate import Case, evaluate
@@ -12,6 +11,7 @@ from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.groups import Groups
 from dervec.engine.fleet.homes import Homes, for_each_home
 from dervec.engine.fleet.series import step_series
+from dervec.engine.runtime.checkpoints import Columns
 from dervec.engine.settings import Settings
 from dervec.errors import InputError
 from dervec.model.technology import check_number
@@ -26,7 +26,7 @@ _BALANCED = 1e-7  # of the mean load: a smaller grid flow is rounding
 
 
 @dataclass(frozen=True)
-class Adopters:
+class Uptake:
     adoption: float
     pattern: str
 
@@ -35,15 +35,15 @@ class Adopters:
         group.check_patterns([self.pattern])
 
 
-def options(config: Config) -> Adopters:
-    return Adopters(**config["sharing"])
+def options(config: Config) -> Uptake:
+    return Uptake(**config["sharing"])
 
 
 @dataclass(frozen=True)
 class _GroupPlan:
     """Series are [steps]."""
 
-    adopter: NDArray[np.bool_]
+    adopted: Floats  # the share of each home that has its system
     cost: float
     wear_cost: float
     rest: float  # what the marginal prices leave of the cost: fixed charges, and cheaper tiers
@@ -66,13 +66,11 @@ def _peak_prices(prices: Prices, grid: Floats) -> Floats:
     return peak_price
 
 
-def _solve_group(fleet: Fleet, prices: Prices, adopters: Adopters) -> _GroupPlan:
+def _solve_group(fleet: Fleet, prices: Prices, uptake: Uptake) -> _GroupPlan:
     """One year of the group's LP in HiGHS, the solver that gives duals."""
-    count = group.adopter_count(len(fleet), adopters.adoption)
-    order = group.adoption_order(fleet, prices, adopters.pattern)
-    adopter = np.zeros(len(fleet), bool)
-    adopter[order[:count]] = True
-    pool, prices = Groups(fleet, [(order, np.array([count]))]), fleet.group_prices(prices)
+    order = group.adoption_order(fleet, prices, uptake.pattern)
+    adopters = group.adopters_at(fleet, order, [uptake.adoption])
+    pool, prices = Groups(fleet, [adopters]), fleet.group_prices(prices)
     pool.settings = replace(pool.settings, solver="highs", controller="optimal")
     flows = {name: rows[0] for name, rows in step_series(pool, Case(prices), np.arange(1)).items()}
     pool.count_solved(1)
@@ -92,7 +90,7 @@ def _solve_group(fleet: Fleet, prices: Prices, adopters: Adopters) -> _GroupPlan
     pv_price = (sell if sold.any() else price + peak_price) * (1 - curtailed)
     wear_cost = -(fleet.settings.rules.wear_cost or 0) * np.minimum(flows["action"], 0).sum()
     return _GroupPlan(
-        adopter=adopter,
+        adopted=adopters.shares(),
         cost=float(flows["bill"] + wear_cost),
         wear_cost=wear_cost,
         rest=float(flows["bill"] - grid @ (price + peak_price) + sold @ sell),
@@ -132,40 +130,55 @@ def _group_plan(job: Job) -> _GroupPlan:
     return job.fleet.memo.recall(key, lambda: _solve_group(job.fleet, job.prices, job.options))
 
 
-def _own_flows(fleet: Fleet, plan: _GroupPlan, price: Floats) -> Floats:
-    """What each home's load and PV cost at the group's price."""
-    generation_price = plan.pv_price
+def _own_flows(fleet: Fleet, load_price: Floats, pv_price: Floats) -> Columns:
+    """What each home's load costs at the group's prices, and what its PV would be worth."""
 
-    def work(homes: Homes) -> dict[str, Floats]:
+    def work(homes: Homes) -> Columns:
         tile = homes.tile
         with_car = tile.load if tile.car is None else tile.load + tile.car
         load, pv_yield = (np.reshape(a, (len(a), -1)) for a in (with_car, tile.pv_yield))
-        pv_worth = fleet.systems.pv_kw[homes.rows] * (pv_yield @ generation_price)
-        for_load = np.maximum(load, 0) @ price + np.minimum(load, 0) @ generation_price
-        return {"cost": for_load - plan.adopter[homes.rows] * pv_worth}
+        return {
+            "load": np.maximum(load, 0) @ load_price + np.minimum(load, 0) @ pv_price,
+            "pv": fleet.systems.pv_kw[homes.rows] * (pv_yield @ pv_price),
+        }
 
-    return for_each_home("Billing", (price, generation_price, plan.adopter), fleet, work)["cost"]
+    return for_each_home("Billing", (load_price, pv_price), fleet, work)
+
+
+def _bills(job: Job, adopted: Floats) -> dict[str, Floats]:
+    """Each home's mean bills, if these shares of it are among the group's adopters."""
+    fleet, plan = job.fleet, _group_plan(job)
+    (alone,) = evaluate(fleet, [Case(job.prices)])
+    price, storage_kwh = plan.price + plan.peak_price, fleet.systems.storage_kwh
+    key = "own flows", fleet.key, job.prices.fingerprint, job.options
+    own = fleet.memo.recall(key, lambda: _own_flows(fleet, price, plan.pv_price))
+    battery_share = storage_kwh / ((storage_kwh * plan.adopted) @ fleet.weights or 1)
+    system = battery_share * (price @ plan.battery_flow + plan.wear_cost) - own["pv"]
+    shared = own["load"] + adopted * system + plan.rest / fleet.customers
+    alone_bill = adopted * alone.bill + (1 - adopted) * alone.baseline
+    return {
+        "baseline_bill": alone.baseline,
+        "alone_bill": alone_bill,
+        "shared_bill": shared,
+        "gain": alone_bill - shared,
+    }
 
 
 def _sharing_frame(job: Job) -> pd.DataFrame:
-    fleet, prices, plan = job.fleet, job.prices, _group_plan(job)
-    (alone,) = evaluate(fleet, [Case(prices)])
-    price, storage_kwh = plan.price + plan.peak_price, fleet.systems.storage_kwh * plan.adopter
-    shared = (
-        _own_flows(fleet, plan, price)
-        + storage_kwh / (storage_kwh.sum() or 1) * (price @ plan.battery_flow + plan.wear_cost)
-        + plan.rest / len(fleet)
-    )
-    alone_bill = np.where(plan.adopter, alone.bill, alone.baseline)
-    return home_frame(
-        fleet,
-        policy=prices.policy,
-        adopter=plan.adopter,
-        baseline_bill=alone.baseline,
-        alone_bill=alone_bill,
-        shared_bill=shared,
-        gain=alone_bill - shared,
-    )
+    adopted = _group_plan(job).adopted
+    columns = _bills(job, adopted)
+    if job.fleet.population.weights is not None:
+        columns["adopted"] = adopted
+    return home_frame(job.fleet, policy=job.prices.policy, adopter=adopted > 0, **columns)
+
+
+def adopters_and_others(job: Job) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The bills of the two kinds of customer. A home that adopts in part is in both."""
+    adopted, parts = _group_plan(job).adopted, []
+    for kind, share in ((1.0, adopted), (0.0, 1 - adopted)):
+        rows = pd.DataFrame(_bills(job, np.full_like(adopted, kind)))
+        parts.append(rows.assign(weight=share * job.fleet.weights).query("weight > 0"))
+    return parts[0], parts[1]
 
 
 def _prices_frame(job: Job) -> pd.DataFrame:
@@ -212,10 +225,11 @@ def sharing(
     Returns:
         A row for each `household`, with whether it is an `adopter`. In money for the period, it
         pays `baseline_bill` with no system, `alone_bill` outside the group and `shared_bill` in
-        it. `gain` is the gap between the last two.
+        it. `gain` is the gap between the last two. With weights, `adopted` is the share of the
+        home that adopts, and its bills are the blend.
     """
-    fleet, adopters = Fleet(population, settings), Adopters(adoption, pattern)
-    return _sharing_frame(Job(fleet, [fleet.prices(policy)], options=adopters))
+    fleet, uptake = Fleet(population, settings), Uptake(adoption, pattern)
+    return _sharing_frame(Job(fleet, [fleet.prices(policy)], options=uptake))
 
 
 def internal_prices(
@@ -240,5 +254,5 @@ def internal_prices(
         and `sell` are its supplier's, and `peak_price` is what a demand charge adds. `grid` is
         the group's import in kWh; negative exports.
     """
-    fleet, adopters = Fleet(population, settings), Adopters(adoption, pattern)
-    return _prices_frame(Job(fleet, [fleet.prices(policy)], options=adopters))
+    fleet, uptake = Fleet(population, settings), Uptake(adoption, pattern)
+    return _prices_frame(Job(fleet, [fleet.prices(policy)], options=uptake))

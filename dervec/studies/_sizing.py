@@ -12,6 +12,7 @@ from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.sizes import best_sizes
 from dervec.engine.settings import Settings, check_count
 from dervec.errors import ConvergenceWarning, InputError, warn
+from dervec.model import weights
 from dervec.model.costs import Costs
 from dervec.model.technology import check_number
 from dervec.population.population import Population
@@ -193,14 +194,16 @@ def market_curve(sized: pd.DataFrame, price_factors: ArrayLike | None = None) ->
     """
     sized = sized[sized["net_zero_kw"].notna()]
     systems = {
-        name: np.sort(sized[f"{name}_break_even"].fillna(0)) for name in ("net_zero", "pv_alone")
+        name: weights.counted(sized[f"{name}_break_even"].fillna(0), weights.weights_of(sized))
+        for name in ("net_zero", "pv_alone")
     }
     if price_factors is None:
-        highest = max(values[np.isfinite(values)].max(initial=1) for values in systems.values())
+        highest = max(each[np.isfinite(each)].max(initial=1) for each, _ in systems.values())
         price_factors = np.linspace(0, 1.1 * highest, 201)
-    factors = np.atleast_1d(np.asarray(price_factors, float))
-    shares = {
-        f"{name}_share": 1 - np.searchsorted(values, factors, side="right") / (len(sized) or np.nan)
-        for name, values in systems.items()
-    }
+    factors, shares = np.atleast_1d(np.asarray(price_factors, float)), {}
+    for name, (break_even, customers) in systems.items():
+        order = np.argsort(break_even)
+        up_to = np.append(0, customers[order].cumsum())
+        losing = up_to[np.searchsorted(break_even[order], factors, side="right")]
+        shares[f"{name}_share"] = 1 - losing / (up_to[-1] or np.nan)
     return pd.DataFrame({"price_factor": factors} | shares)

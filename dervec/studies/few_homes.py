@@ -13,7 +13,12 @@ MOST_HOMES = 5
 
 
 def is_few(job: Job) -> bool:
-    return len(job.fleet) <= MOST_HOMES
+    """Homes that stand for others are a population, however few they are."""
+    return len(job.fleet) <= MOST_HOMES and bool((job.fleet.weights == 1).all())
+
+
+def is_one(job: Job) -> bool:
+    return len(job.fleet) == 1 and is_few(job)
 
 
 def _under(fleet: Fleet, case: Case) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -1,16 +1,16 @@
 """The orders in which homes adopt."""
 
 from collections.abc import Sequence
-from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dervec.engine.fleet.adopters import Adopters
 from dervec.engine.fleet.evaluate import Accounts, Case, evaluate
 from dervec.engine.fleet.fleet import Fleet
 from dervec.errors import InputError, some, suggestion, warn
-from dervec.model import draws
+from dervec.model import draws, weights
 from dervec.population.population import Population
 from dervec.tariffs.prices import Prices
 
@@ -18,9 +18,9 @@ PATTERNS = "forward", "reverse", "random"
 CUSTOM = "custom"
 
 
-def adopter_count(homes: int, adoption: float) -> int:
-    """floor(homes * adoption), as if in decimals: 100 * 0.29 is 28.999... in floating point."""
-    return int(homes * Fraction(float(adoption)).limit_denominator(10**9))
+def adopters_at(fleet: Fleet, order: NDArray[np.intp], rates: Sequence[float]) -> Adopters:
+    counts = [weights.share_of(fleet.weights, rate) for rate in rates]
+    return Adopters(order, weights.as_counts(counts, fleet.weights), fleet.weights)  # type: ignore[arg-type]
 
 
 def check_patterns(patterns: Sequence[str]) -> None:
@@ -38,6 +38,13 @@ def ranking(fleet: Fleet, accounts: Accounts, best_first: bool = True) -> NDArra
     kind = np.where(pv_kw > 0, 0, np.where(storage_kwh > 0, 1, 2))
     sign = 1 if best_first else -1
     return np.lexsort((sign * (accounts.bill - accounts.baseline) / size, sign * kind))
+
+
+def ranks(fleet: Fleet, accounts: Accounts) -> NDArray[np.number]:
+    """One more than the number of customers that come before each home."""
+    order, ahead = ranking(fleet, accounts), np.empty(len(fleet))
+    ahead[order] = np.append(0, fleet.weights[order].cumsum()[:-1])
+    return weights.as_counts(1 + ahead, fleet.weights)
 
 
 def adoption_order(fleet: Fleet, prices: Prices, pattern: str) -> NDArray[np.intp]:

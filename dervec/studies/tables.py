@@ -3,14 +3,34 @@
 import numpy as np
 import pandas as pd
 
-from dervec.array_types import Floats
+from dervec.array_types import Floats, Indices
 from dervec.engine.fleet.fleet import Fleet
 from dervec.errors import warn
+from dervec.readers.attributes import WEIGHT
+
+
+def with_attributes(frame: pd.DataFrame, fleet: Fleet, rows: Indices | None = None) -> pd.DataFrame:
+    """The frame with the weights and attributes of its homes, which are those in `rows` or all.
+
+    An attribute that has the name of a result gets the prefix "attribute.".
+    """
+    population = fleet.population
+    if population.attributes is None:
+        return frame
+    chosen = slice(None) if rows is None else rows
+    attributes, joined = population.attributes.iloc[chosen], {}
+    if population.weight in attributes:
+        joined[WEIGHT] = fleet.weights[chosen]
+    for name in attributes:
+        if not name == WEIGHT == population.weight:
+            is_taken = name in frame or name == WEIGHT
+            joined[f"attribute.{name}" if is_taken else name] = attributes[name].array
+    return pd.concat([frame, pd.DataFrame(joined, frame.index).drop(columns=frame.columns, errors="ignore")], axis=1)
 
 
 def home_frame(fleet: Fleet, **columns: object) -> pd.DataFrame:
-    """A row for each household, with its id and zone first."""
-    return pd.DataFrame(fleet.ids | columns)
+    """A row for each household, with its id and zone first, and its attributes last."""
+    return with_attributes(pd.DataFrame(fleet.ids | columns), fleet)
 
 
 def per_year(fleet: Fleet) -> float:

@@ -83,7 +83,7 @@ class Billing:
         """Whether a month's bill depends on other months."""
         return self.metering.startswith("net_metering") or self.yearly_minimum is not None
 
-    def for_group(self, homes: int) -> "Billing":
+    def for_group(self, homes: float) -> "Billing":
         """With the tier limits, fixed charges and minimums of so many homes together."""
 
         def times(amount: Any) -> Any:

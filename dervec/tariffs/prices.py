@@ -77,7 +77,7 @@ class Prices:
         """Why the bill is not a convex function of the grid flow, if it is not."""
         return why_not_convex(self.billing, self.buy, self.sell)
 
-    def pooled(self, homes_by_zone: NDArray[np.intp]) -> "Prices":
+    def pooled(self, homes_by_zone: Floats) -> "Prices":
         """What a group pays: the mean of its homes' prices, and all of their monthly amounts."""
         homes = homes_by_zone.sum()
         buy, sell = (
@@ -86,7 +86,7 @@ class Prices:
         )
         if (self.sell <= self.buy).all():
             sell = np.minimum(sell, buy)  # which rounding must not undo
-        return replace(self, buy=buy, sell=sell, billing=self.billing.for_group(int(homes)))
+        return replace(self, buy=buy, sell=sell, billing=self.billing.for_group(float(homes)))
 
 
 def _limited(prices: Floats, limited: Floats, calendar: Calendar, what: str, change: str) -> Floats:

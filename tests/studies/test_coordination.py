@@ -6,7 +6,7 @@ import dervec
 from dervec import Battery, Settings, studies
 from dervec.model import draws
 from dervec.model.forecast import error_draws
-from dervec.studies.group import adopter_count
+from dervec.model.weights import share_of
 from tests.helpers import PDHG_ALONE, plain_files, prices_for, write
 
 
@@ -130,8 +130,8 @@ def test_an_order_of_ones_own(small):
 
 
 def test_adopters_are_counted_without_rounding_error():
-    assert [adopter_count(100, rate) for rate in np.linspace(0, 1, 101)] == list(range(101))
-    assert [adopter_count(*case) for case in [(3, 1 / 3), (73, 0.05), (500_000, 0.35)]] == [
+    assert [share_of(np.ones(100), rate) for rate in np.linspace(0, 1, 101)] == list(range(101))
+    assert [share_of(np.ones(homes), rate) for homes, rate in [(3, 1 / 3), (73, 0.05), (500_000, 0.35)]] == [
         1,
         3,
         175_000,

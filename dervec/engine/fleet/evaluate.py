@@ -65,8 +65,8 @@ class Bills:
     mean_parts: Floats  # in the order of `BillParts`
 
     @classmethod
-    def of(cls, parts: Floats) -> "Bills":
-        return cls(parts.sum(axis=1), parts.mean(axis=0))
+    def of(cls, parts: Floats, weights: Floats) -> "Bills":
+        return cls(parts.sum(axis=1), np.average(parts, 0, weights))
 
 
 @dataclass(frozen=True)
@@ -183,7 +183,7 @@ def _solve(fleet: Members, cases: list[Case]) -> Iterable[Accounts]:
             yield Accounts(billed.bill, int(billed.missed.sum()), None)
             continue
         own = _Detailed(*islice(columns, len(_Detailed._fields)))
-        before, after = Bills.of(own.baseline_parts), Bills.of(own.bill_parts)
+        before, after = (Bills.of(p, fleet.weights) for p in (own.baseline_parts, own.bill_parts))
         detail = Detail(
             before,
             after,

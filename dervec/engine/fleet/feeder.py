@@ -4,11 +4,13 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array, vstack
 
 from dervec.array_types import Floats
 from dervec.engine.arrays.calls import warn_if_unconverged
+from dervec.engine.fleet.adopters import Adopters
 from dervec.engine.fleet.fleet import Fleet, Members
-from dervec.engine.fleet.groups import Adoption, Groups
+from dervec.engine.fleet.groups import Groups
 from dervec.engine.fleet.homes import Homes, Work, for_each_block, for_each_home
 from dervec.engine.fleet.planner import Planner, missed_days
 from dervec.engine.runtime.checkpoints import Columns
@@ -36,35 +38,34 @@ def _each_change(fleet: Members, prices: Prices) -> Work:
     return work
 
 
-def changes_alone(fleet: Fleet, prices: Prices, adoptions: Sequence[Adoption]) -> Changes:
+def changes_alone(fleet: Fleet, prices: Prices, adoptions: Sequence[Adopters]) -> Changes:
     """One pass, in which each home is added to the first count of each order that has it."""
     wholesale, steps = fleet.population.wholesale, len(fleet.calendar.steps)
-    joins = [
-        np.searchsorted(counts, np.argsort(order), side="right") for order, counts in adoptions
-    ]
-    # The last place of each order takes the homes that never adopt.
-    shape = len(adoptions), 1 + max((len(counts) for _, counts in adoptions), default=0), steps
+    nobody = csc_array((0, len(fleet)))
+    joins = vstack([nobody, *(adopters.joining() for adopters in adoptions)], format="csc")
 
     def merge(tiles: Iterator[Columns]) -> Columns:
-        joining, homes, avoided = np.zeros(shape), [], []
+        joining, rows, avoided = np.zeros((joins.shape[0], steps)), [], []
         for tile in tiles:
-            homes += tile["row"].tolist()
+            rows += tile["row"].tolist()
             for home, change in zip(tile["row"], tile["change"], strict=True):
-                change = change.astype(float)
-                for sums, places in zip(joining, joins, strict=True):
-                    sums[places[home]] += change
+                change, own = change.astype(float), slice(*joins.indptr[home : home + 2])
+                for place, customers in zip(joins.indices[own], joins.data[own], strict=True):
+                    joining[place] += change if customers == 1 else customers * change
                 zone = fleet.zone_of[home]
                 avoided.append(0.0 if wholesale is None else -change @ wholesale[zone])
-        return {"joining": joining[None], "row": np.array(homes), "avoided": np.array(avoided)}
+        return {"joining": joining[None], "row": np.array(rows), "avoided": np.array(avoided)}
 
-    joining, avoided = np.zeros(shape), np.empty(len(fleet))
+    joining, avoided = np.zeros((joins.shape[0], steps)), np.empty(len(fleet))
     key, work = (prices.fingerprint, adoptions), _each_change(fleet, prices)
     for blocks in for_each_block("Adding up", key, fleet, work, merge):
         avoided[blocks["row"]] = blocks["avoided"]
         for block in blocks["joining"]:
             joining += block
     fleet.count_solved(len(fleet))
-    return Changes(np.cumsum(joining[:, :-1], axis=1).reshape(-1, steps), avoided)
+    for of_order in np.split(joining, np.cumsum([len(each.counts) for each in adoptions], dtype=int)):
+        np.cumsum(of_order, axis=0, out=of_order)
+    return Changes(joining, avoided)
 
 
 def changes_together(groups: Groups, prices: Prices) -> Floats:

@@ -19,7 +19,7 @@ from dervec.model import draws
 from dervec.model.calendar import Calendar
 from dervec.model.car import Car, Stays
 from dervec.population.population import Memo, Population, memo_of
-from dervec.population.systems import Systems, systems_for
+from dervec.population.systems import Systems, no_systems, systems_for
 from dervec.solvers import OnCappedPrices, solver_name
 from dervec.solvers.equipment import Battery
 from dervec.tariffs.forms import Policy, read_tariff
@@ -51,6 +51,7 @@ class Members(ABC):
         self.calendar, self.settings, self.memo = calendar, settings, memo
         self.loads, self.zone_of, self.feeder = loads, zone_of, feeder
         self.key = digest(memo.fingerprint, settings)  # all that a result depends on
+        self.weights: Floats = np.ones(len(zone_of))  # the customers that each stands for
 
     def __len__(self) -> int:
         return len(self.zone_of)
@@ -103,6 +104,9 @@ class Fleet(Members):
         super().__init__(population.calendar, settings, population.loads, population.zone_of, memo)
         self.population, self.households = population, population.households
         self._chooses_sizes = chooses_sizes
+        if (weights := population.weights) is not None:
+            self.weights = weights
+        self.customers = float(self.weights.sum())
         if not self.settings.plans:
             defaults = {"horizon_days": 1, "forecast": "perfect", "solver": None}
             if idle := [k for k, usual in defaults.items() if getattr(self.settings, k) != usual]:
@@ -230,4 +234,12 @@ class Fleet(Members):
             warn(f"{unusual}, so the solver is dp and not exact.")
 
     def group_prices(self, prices: Prices) -> Prices:
-        return prices.pooled(np.bincount(self.zone_of, minlength=len(self.population.zones)))
+        return prices.pooled(np.bincount(self.zone_of, self.weights, len(self.population.zones)))
+
+
+class BareFleet(Fleet):
+    """The homes as they stand. Nothing is added to them, so they need no weather."""
+
+    @cached_property
+    def systems(self) -> Systems:
+        return no_systems(len(self), len(self.calendar.steps))

@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_array
 
 from dervec.array_types import Floats, Indices
+from dervec.engine.fleet.adopters import Adopters, adopted
 from dervec.engine.fleet.fleet import NO_FEEDER_LIMITS, FeederLimits, Fleet, Members
 from dervec.engine.runtime.devices import CPU_LANES
 from dervec.engine.runtime.notebook import no_progress
@@ -19,39 +21,23 @@ from dervec.population.population import Memo
 from dervec.population.systems import Systems
 from dervec.solvers.equipment import Battery
 
-Adoption = tuple[Indices, Indices]
-"""Homes in the order in which they adopt, and rising counts of adopters."""
-
 _LIKE_RATES = 2
 
 
-def _adopted_pv(systems: Systems, order: Indices, counts: Indices, steps: int) -> Floats:
+def _adopted_pv(systems: Systems, adopters: Adopters, steps: int) -> Floats:
     """The adopters' summed AC output at each count, [counts, steps]."""
-    order = order[: counts.max(initial=0)]
-    places = np.argsort(systems.yield_of[order], kind="stable")
-    joins = np.searchsorted(counts, places, side="right")  # the first count that has each home
-    kw, series = systems.pv_kw[order[places]], systems.yield_of[order[places]]
-    numbers, firsts, column = np.unique(series, return_index=True, return_inverse=True)
-    added, firsts = np.zeros((len(counts), steps)), np.append(firsts, len(order))
-    for start in range(0, len(numbers), CPU_LANES):
-        block = numbers[start : start + CPU_LANES]
-        homes = slice(firsts[start], firsts[start + len(block)])
-        cells = joins[homes] * len(block) + column[homes] - start
-        kw_joining = np.bincount(cells, kw[homes], len(counts) * len(block))
-        added += kw_joining.reshape(len(counts), -1) @ systems.yields(block)
+    numbers, series = np.unique(systems.yield_of, return_inverse=True)
+    kw_joining = (adopters.joining() @ csc_array((systems.pv_kw, (np.arange(len(series)), series)))).tocsc()
+    added, used = np.zeros((len(adopters.counts), steps)), np.flatnonzero(kw_joining.sum(axis=0))
+    for start in range(0, len(used), CPU_LANES):
+        block = used[start : start + CPU_LANES]
+        added += kw_joining[:, block].toarray() @ systems.yields(numbers[block])
     return np.cumsum(added, axis=0)
 
 
-def adopted(values: Floats, adoptions: Sequence[Adoption]) -> Floats:
-    """The sum of the adopters' values, at each count of each order."""
-    return np.concatenate(
-        [np.append(0.0, np.cumsum(values[order]))[counts] for order, counts in adoptions]
-    )
-
-
-def _warn_if_unlike(batteries: Battery) -> None:
+def _warn_if_unlike(batteries: Battery, weights: Floats) -> None:
     """In one summed battery, a fast one's inverter can fill a slow one's cells."""
-    present = np.asarray(batteries.capacity) > 0
+    present = np.asarray(batteries.capacity) * weights > 0
     rates = np.asarray(batteries.max_discharge)[present] / np.asarray(batteries.capacity)[present]
     if present.any() and rates.max() > _LIKE_RATES * rates.min():
         warn(
@@ -61,7 +47,7 @@ def _warn_if_unlike(batteries: Battery) -> None:
         )
 
 
-def _pooled_cars(homes: Fleet, adoptions: Sequence[Adoption]) -> tuple[Floats, Cars]:
+def _pooled_cars(homes: Fleet, adoptions: Sequence[Adopters]) -> tuple[Floats, Cars]:
     """Everyone's charging on arrival, and the adopters' cars as one at each count."""
     stays, kwh, charger_kw = homes.stays, homes.car_kwh, homes.car.charger_kw
     assert stays is not None
@@ -73,7 +59,7 @@ def _pooled_cars(homes: Fleet, adoptions: Sequence[Adoption]) -> tuple[Floats, C
         )
     # On arrival, a car has taken the lesser of its need and what its charger has offered so far.
     offered, place = np.unique(charger_kw * stays.hours.cumsum(axis=1), return_inverse=True)
-    everyone = np.arange(len(kwh)), np.array([len(kwh)])
+    everyone = Adopters(np.arange(len(kwh)), np.array([homes.customers]), homes.weights)
     so_far = np.array(
         [adopted(np.minimum(kwh, most), [everyone, *adoptions]) for most in offered]
     ).T
@@ -90,31 +76,31 @@ class Groups(Members):
     def __init__(
         self,
         homes: Fleet,
-        adoptions: Sequence[Adoption],
+        adoptions: Sequence[Adopters],
         error_law: str = "hour_ahead",
         self_discharge: bool = True,
         feeder: FeederLimits = NO_FEEDER_LIMITS,
     ) -> None:
         settings = replace(
             homes.settings,
-            rules=homes.settings.rules.with_limits_times(len(homes)),
+            rules=homes.settings.rules.with_limits_times(homes.customers),
             precision="float64",
             checkpoints=None,
             progress=no_progress,
             team=None,
         )
         self._homes, self._load = homes, homes.load_summary.zone_load.sum(axis=0)
-        zone_of = np.zeros(sum(len(counts) for _, counts in adoptions), np.intp)
+        zone_of = np.zeros(sum(len(adopters.counts) for adopters in adoptions), np.intp)
         super().__init__(homes.calendar, settings, self._loads, zone_of, Memo(), feeder)
         self._cars = None if homes.stays is None else _pooled_cars(homes, adoptions)
         if self._cars is not None:
             self._load = self._load - self._cars[0][0]  # no forecast errs in the cars' charging
         self._spread = COORDINATOR_ERROR[error_law]
         self._pv = np.concatenate(
-            [_adopted_pv(homes.systems, *adoption, len(self._load)) for adoption in adoptions]
+            [_adopted_pv(homes.systems, adopters, len(self._load)) for adopters in adoptions]
         )
         each = homes.battery(np.arange(len(homes)))
-        _warn_if_unlike(each)
+        _warn_if_unlike(each, homes.weights)
         self._battery = replace(each, retention=each.retention if self_discharge else 1.0)
         self._sizes = {
             name: adopted(getattr(each, name), adoptions)

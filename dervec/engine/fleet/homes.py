@@ -152,13 +152,14 @@ def for_each_home(
 
 
 def for_each_block(
-    stage: str, key: Any, fleet: Members, work: Work, merge: Callable[[Iterator[Columns]], Columns]
+    stage: str, key: Any, fleet: Members, work: Work, merge: Callable[[Iterator[Columns]], Columns], chosen: Indices | None = None
 ) -> Iterator[Columns]:
     """As `for_each_home`, where `merge` shrinks a block of tiles' columns before any are kept.
 
-    The column `row` says whose they are. This yields one or more merged blocks at a time.
+    The column `row` has their places among the chosen. This yields one or more merged blocks at a time.
     """
-    sizes, run_tiles = _tiled(fleet, work, np.arange(len(fleet)))
+    chosen = np.arange(len(fleet)) if chosen is None else chosen
+    sizes, run_tiles = _tiled(fleet, work, chosen)
     numbers = range(len(sizes))
     blocks = [numbers[first:][:_TILES_PER_BLOCK] for first in numbers[::_TILES_PER_BLOCK]]
 
@@ -167,4 +168,5 @@ def for_each_block(
             yield from (merge(islice(tiles, len(block))) for block in own)
 
     homes = [sum(sizes[number] for number in block) for block in blocks]
-    return stream_batches(stage, digest(fleet.key, key), blocks, homes, run_blocks, fleet.settings)
+    name = digest(fleet.key, key, chosen)
+    return stream_batches(stage, name, blocks, homes, run_blocks, fleet.settings)

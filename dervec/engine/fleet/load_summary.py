@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,10 @@ _HOMES_PER_JOB = 1024  # fixed, so that sums are taken in one order whatever the
 
 @dataclass(frozen=True)
 class LoadSummary:
-    """Loads include any car, charged on arrival. Imports differ only where a home has PV."""
+    """Loads include any car, charged on arrival. Imports differ only where a home has PV.
+
+    A zone's sums count each home by its weight.
+    """
 
     load_kwh: Floats  # [homes]
     import_kwh: Floats  # [homes]
@@ -40,6 +44,10 @@ def summarise_loads(
     population: Population, loads: Callable[[Indices], Any], key: str, settings: Settings
 ) -> LoadSummary:
     peak_steps, steps = _peak_steps(population), len(population.calendar.steps)
+    weights = population.weights
+
+    def summed(kwh: Any, rows: Indices) -> Any:
+        return kwh.sum(axis=0, dtype=float) if weights is None else weights[rows] @ kwh
 
     def add_up(rows: Indices) -> Columns:
         zones, zone_index = np.unique(population.zone_of[rows], return_inverse=True)
@@ -53,8 +61,8 @@ def summarise_loads(
             )
             for columns, kwh in kinds:
                 by_home[block, columns] = kwh.sum(axis=1, dtype=float)[:, None]
-                for zone, homes in zip(present, np.split(kwh, firsts[1:]), strict=True):
-                    by_zone[zone, columns] += homes.sum(axis=0, dtype=float)
+                for zone, (first, end) in zip(present, pairwise([*firsts, None]), strict=True):
+                    by_zone[zone, columns] += summed(kwh[first:end], rows[block][first:end])
             by_home[block, 2] = kwh.take(peak_steps, axis=1).sum(axis=1, dtype=float)
         return {"rows": rows, "by_home": by_home, "zones": zones, "by_zone": by_zone}
 

@@ -1,0 +1,51 @@
+"""Who has adopted, at each of several counts of customers."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from dervec.array_types import Floats, Indices
+
+
+class Adopters(NamedTuple):
+    """A home stands for several customers, so a count may take only a part of it."""
+
+    order: Indices  # the homes, first adopter first
+    counts: Floats  # of customers, rising
+    weights: Floats  # of every home, in the population's order
+
+    @property
+    def _ends(self) -> Floats:
+        """The count at which each home in the order has adopted in full, after a first 0."""
+        return np.append(0.0, self.weights[self.order].cumsum())
+
+    def summed(self, values: Floats) -> Floats:
+        """The sum of the adopters' values at each count."""
+        sums = np.append(0.0, (self.weights * values)[self.order].cumsum())
+        found: Floats = np.interp(self.counts, self._ends, sums)
+        return found
+
+    def joining(self) -> csc_array:
+        """How many of each home's customers join at each count, [counts, homes]."""
+        ends = self._ends
+        edges = np.union1d(ends, np.minimum(self.counts, ends[-1]))
+        place = np.searchsorted(self.counts, edges[:-1], side="right")
+        home = self.order[np.searchsorted(ends, edges[:-1], side="right") - 1]
+        joins, shape = place < len(self.counts), (len(self.counts), len(self.weights))
+        return csc_array((np.diff(edges)[joins], (place[joins], home[joins])), shape)
+
+    def shares(self) -> Floats:
+        """The share of each home that has adopted, at the last count."""
+        ends, count, shares = self._ends, self.counts[-1], np.zeros(len(self.weights))
+        rounding = 1e-12 * ends[-1]
+        part = (count - ends[:-1]) / np.where(np.diff(ends) > 0, np.diff(ends), np.inf)
+        is_whole = (ends[1:] <= count + rounding) & (count > 0)
+        shares[self.order] = np.where(is_whole, 1, part * (ends[:-1] < count - rounding))
+        return shares
+
+
+def adopted(values: Floats, orders: Sequence[Adopters]) -> Floats:
+    """The sum of the adopters' values, at each count of each order."""
+    return np.concatenate([adopters.summed(values) for adopters in orders])
