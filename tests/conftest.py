@@ -1,11 +1,13 @@
 import gc
 import os
+import sys
 from pathlib import Path
 
 import jax
 import pytest
 
 import dervec
+from dervec.experiments.cli import main
 from dervec.solvers import exact
 from dervec.solvers.exact import native
 from tests.helpers import plain_files
@@ -65,3 +67,19 @@ def small_files(tmp_path_factory):
 @pytest.fixture
 def small(small_files):
     return dervec.read_population(**small_files)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs in this process, in a scratch folder. Returns the exit code and the output."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["dervec", *map(str, arguments), "compile_cache=false"])
+        try:
+            main()
+        except SystemExit as stop:
+            return stop.code, "".join(capsys.readouterr())
+        return 0, "".join(capsys.readouterr())
+
+    return run

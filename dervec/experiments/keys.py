@@ -95,7 +95,10 @@ def _idle_for_the_data(request: Request) -> Iterator[tuple[Keys, str]]:
         yield (*_FOR_METER_FILES, "data.start", "data.end"), "data.meters is not given"
     elif stored and request.solves and request.population.existing_pv and not data["existing_pv"]:
         yield ("data.existing_pv",), "the store was prepared with it, and holds net loads"
-    tables = request.solves and (request.config["tariff"] or data["zones"] or data["nodes"])
+    if data["attributes"] is None:
+        yield ("data.weight",), "data.attributes is not given"
+    lookups = data["zones"] or data["nodes"] or data["attributes"]
+    tables = request.solves and (request.config["tariff"] or lookups)
     if not tables and files <= ({"meters"} if stored else set()):
         yield _FOR_ANY_FILE, "there is no file of yours to read"
     if request.solves and "meters" in files:  # a synthetic store brings its own sun and prices

@@ -13,7 +13,7 @@ from dervec.experiments.run_settings import RunSettings
 from dervec.model.calendar import DEFAULT_TIMEZONE
 from dervec.model.car import Car
 from dervec.model.technology import Technology, check_number
-from dervec.population.assemble import read_population
+from dervec.population.assemble import Attributes, read_population
 from dervec.population.population import Population
 from dervec.population.synthetic import synthetic_population
 from dervec.readers.files import find_files
@@ -25,7 +25,7 @@ from dervec.tariffs.forms import built_in_policy, read_tariff, tariff_file
 from dervec.tariffs.tariff import Tariff
 from dervec.version import __version__
 
-FILE_KEYS = "meters", "zones", "irradiance", "wholesale", "nodes", "systems", "pv"
+FILE_KEYS = "meters", "zones", "irradiance", "wholesale", "nodes", "systems", "pv", "attributes"
 _SETTINGS = "precision", "seed", "resamples", "batch_size", "horizon_days", "forecast", "controller"
 _HOW_NOT_WHAT = "out", "overwrite", "csv", "batch_size", "compile_cache", "cluster"
 
@@ -65,7 +65,11 @@ def _check(config: dict[str, Any], study: Study | Reading) -> None:
     for_files = {key for key, value in data.items() if value not in unset} - {
         "households",
         "step_minutes",
+        "attributes",
+        "weight",
     }
+    if data["attributes"] is not None:
+        for_files -= {"decimal", "encoding"}
     if for_files and data["meters"] is None and study != Reading(keeps_store=False):
         raise InputError(
             f"data.{min(for_files)} is given, but data.meters is not, and the synthetic population "
@@ -112,13 +116,19 @@ class Request:
         keys = {key: self.config[key] for key in (*metering.KEYS, "currency")}
         return [read_tariff(policy, **keys) for policy in self.policies]
 
+    @property
+    def attributes(self) -> Attributes:
+        data = self.config["data"]
+        return Attributes(data["attributes"], data["weight"], ReadOptions.of(**self.read_options))
+
     @cached_property
     def population(self) -> Population:
         data = self.config["data"]
         if data["meters"] is None:
             step = ReadOptions.of(step_minutes=data["step_minutes"]).minutes
-            return synthetic_population(data["households"], self.config["seed"], step_minutes=step)
-        keys = {key: data[key] for key in (*FILE_KEYS, "start", "end", "existing_pv")}
+            homes = synthetic_population(data["households"], self.config["seed"], step_minutes=step)
+            return self.attributes.joined_to(homes)
+        keys = {key: data[key] for key in (*FILE_KEYS, "start", "end", "existing_pv", "weight")}
         keys["needs_sun"] = self.settings.technology.pv_kw != 0
         return read_population(**keys, node=data["node"] and str(data["node"]), **self.read_options)
 
@@ -136,9 +146,8 @@ class Request:
                 [(str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in files],
             )
         chooses = self.settings.solver is None  # for some prices, that is not the same as exact
-        return digest(
-            __version__, config, self.population.fingerprint, self.tariffs, self.options, chooses
-        )
+        inputs = self.population.fingerprint, self.population.attributes, self.tariffs
+        return digest(__version__, config, *inputs, self.options, chooses)
 
     @property
     def solver(self) -> str:

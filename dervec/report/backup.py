@@ -8,6 +8,8 @@ from dervec.model.outage import LONGEST_HOURS
 from dervec.report import style, words
 from dervec.report.money import Money
 from dervec.report.section import Plot, Section
+from dervec.report.spread import Homes
+from dervec.studies.few_homes import is_one
 from dervec.studies.job import Frames, Job
 
 if TYPE_CHECKING:
@@ -65,21 +67,22 @@ def _reserve_plot(reserves: pd.DataFrame, money: Money) -> Plot:
 
 
 def backup_section(job: Job, frames: Frames) -> Section:
-    homes, money = frames["backup"], Money.of(job)
-    backed = homes[homes["storage_kwh"] > 0]
-    if not len(backed):
+    homes, money = Homes(frames["backup"]), Money.of(job)
+    backed = homes.where(homes["storage_kwh"] > 0)
+    if not backed.count:
         return Section("Backup", ["No home has a battery, and PV alone shuts down in an outage."])
-    reserves = frames["backup_reserves"]
-    means = backed.filter(like="share_").mean()
-    hours = backed[["median_hours", "full_median_hours"]].median()
+    reserves, starts = frames["backup_reserves"], ("", "full_")
+    shares = (f"{start}share_{hours}h" for start in starts for hours in _HOURS_SHOWN)
+    means = {name: backed.mean(name) for name in shares}
+    hours = {f"{start}median_hours": backed.median(f"{start}median_hours") for start in starts}
     who = (
         "the home"
-        if len(homes) == 1
-        else f"the median of {words.counted(len(backed), 'home')} with a battery"
+        if is_one(job)
+        else f"the median of {words.counted(backed.count, 'home')} with a battery"
     )
     need = "all" if job.options == 1 else f"{job.options:.0%}"
     none, half = (reserves[reserves["reserve"] == share].iloc[0] for share in (0.0, 0.5))
-    average = "average " * (len(backed) > 1)
+    average = "average " * (backed.count != 1)
     findings = [
         f"With {need} of its load to serve, {who} lasts {_hours(hours['median_hours'])} in a "
         f"typical outage, from the charge that it holds under {job.prices.name}. From a full "
@@ -92,6 +95,6 @@ def backup_section(job: Job, frames: Frames) -> Section:
         f"{money(abs(half['yearly_cost']))} a year, and takes the chance of lasting 4 hours from "
         f"{none['share_4h']:.0%} to {half['share_4h']:.0%}.",
     ]
-    figures = {str(name): value for name, value in (*hours.items(), *means.items())}
+    figures = hours | means
     plots = _curve_plot(frames["backup_curve"]), _reserve_plot(reserves, money)
     return Section("Backup", findings, figures, [*plots])

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from dervec.engine.fleet.evaluate import evaluate
+from dervec.model import weights
 from dervec.report.money import Money
 from dervec.report.section import Section, TextTable
 from dervec.studies.job import Frames, Job
@@ -30,8 +31,8 @@ def bill_section(job: Job, frames: Frames) -> Section:
         ):
             mean = dict(zip(BillParts._fields, billed.mean_parts, strict=True))
             means[prices.name, when] = mean | {
-                "wear": (bill - billed.total).mean(),
-                "total": bill.mean(),
+                "wear": weights.mean(bill - billed.total, job.fleet.weights),
+                "total": weights.mean(bill, job.fleet.weights),
             }
     table = pd.DataFrame(means).T / months
     section = Section("Monthly bill")

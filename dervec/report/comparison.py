@@ -7,6 +7,7 @@ import pandas as pd
 from dervec.report import words
 from dervec.report.money import Money
 from dervec.report.section import Section, TextTable
+from dervec.report.spread import spread
 from dervec.studies.few_homes import is_few
 from dervec.studies.job import Frames, Job
 
@@ -15,9 +16,11 @@ def comparison_section(job: Job, frames: Frames) -> Section:
     if is_few(job):  # the paper speaks of populations
         return Section("Beside the paper")
     tariff = job.prices.name
-    normalized = frames["households"].groupby("tariff")["normalized_savings"]
-    low, median, high = (normalized.quantile(share) for share in (0.05, 0.5, 0.95))
-    value = frames["information"]["value_of_information"].quantile([0.05, 0.5, 0.95]).to_numpy()
+    by_tariff = frames["households"].groupby("tariff")["normalized_savings"]
+    spreads = pd.DataFrame({name: spread(each, job.fleet.weights) for name, each in by_tariff})
+    low, median, high = (spreads.loc[name] for name in ("p05", "median", "p95"))
+    found = spread(frames["information"]["value_of_information"], job.fleet.weights)
+    value = found["p05"], found["p95"], found["median"]
     sweep = frames["coordination"].set_index(["pattern", "cv", "adoption"]).sort_index()
     pairs = frames["correlations"].query("between == 'policies'").dropna()
 
@@ -67,7 +70,7 @@ def comparison_section(job: Job, frames: Frames) -> Section:
         (
             f"Cost of 100% forecast error, for a kW of PV a year, {tariff}",
             "$40 to $60 for most homes (policy 1)",
-            lambda: "{} to {} for 90%; median {}".format(*map(Money.of(job), value[[0, 2, 1]])),
+            lambda: "{} to {} for 90%; median {}".format(*map(Money.of(job), value)),
         ),
         (
             f"Most that acting as one saves, of all bills (the value of coordinated action, "

@@ -10,7 +10,7 @@ from dervec.model.one_period import one_period_vca
 from dervec.report import feeder, style, words
 from dervec.report.section import Plot, Section, TextTable
 from dervec.studies._coordination import peak_adoption
-from dervec.studies.few_homes import is_few
+from dervec.studies.few_homes import is_few, is_one
 from dervec.studies.job import Frames, Job
 
 if TYPE_CHECKING:
@@ -205,7 +205,7 @@ def coordination_section(job: Job, frames: Frames) -> Section:
             )
         section.figures[name] = figures
         section.findings.append(finding)
-    if len(job.fleet) == 1:
+    if is_one(job):
         section.findings = ["One home has no neighbour to coordinate with."]
         return section
     run = words.controlled(job.fleet.systems.storage_kwh, job.fleet.has_smart_cars, plural=True)

@@ -35,5 +35,6 @@ def copy_as_csv(parquet: Path, path: Path) -> None:
         for group in range(source.num_row_groups):
             rows = source.read_row_group(group).to_pandas()
             cells = pd.DataFrame({name: _cells(column) for name, column in rows.items()})
+            cells.columns = pd.Index(_cells(pd.Series(rows.columns)))  # attributes name themselves
             options = pyarrow.csv.WriteOptions(include_header=group == 0)
             pyarrow.csv.write_csv(pa.Table.from_pandas(cells, preserve_index=False), file, options)

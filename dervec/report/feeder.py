@@ -9,6 +9,7 @@ import pandas as pd
 
 from dervec.report import style, words
 from dervec.report.section import Plot
+from dervec.studies.few_homes import is_one
 from dervec.studies.job import Job
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ def hosting(rows: pd.DataFrame, prefix: str = "") -> str:
 
 def findings(rows: pd.DataFrame, job: Job) -> list[str]:
     opening, last = f"The feeder's limit is {limits(job)}.", rows.iloc[-1]
-    if len(job.fleet) == 1:
+    if is_one(job):
         return [
             f"{opening} The home is over it for {_hours(last['hours_over_limit'])}, or for "
             f"{_hours(last['coordinated_hours_over_limit'])} under a coordinator."

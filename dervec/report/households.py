@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from dervec.model.weights import weights_of
 from dervec.report import style
 from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section
-from dervec.report.spread import spread
+from dervec.report.spread import Homes
 from dervec.studies.few_homes import is_few
 from dervec.studies.job import Frames, Job
 
@@ -20,9 +21,10 @@ if TYPE_CHECKING:
 
 def _draw_profiles(profiles: pd.DataFrame, figure: "Figure") -> None:
     load, peak, size = figure.subplots(1, 3)
-    style.histogram(load, profiles["mean_kw"], "Mean load (kW)")
-    style.histogram(peak, 100 * profiles["peak_share"], "Use in peak hours (%)")
-    style.histogram(size, profiles["system_kw"], "System size (kW)")
+    customers = weights_of(profiles)
+    style.histogram(load, profiles["mean_kw"], "Mean load (kW)", customers)
+    style.histogram(peak, 100 * profiles["peak_share"], "Use in peak hours (%)", customers)
+    style.histogram(size, profiles["system_kw"], "System size (kW)", customers)
 
 
 def _draw_rates(
@@ -88,7 +90,7 @@ def population_section(job: Job, frames: Frames) -> Section:
     section = Section(
         "Households and prices",
         figures={
-            column: spread(profiles[column]) for column in ("mean_kw", "peak_share", "system_kw")
+            column: Homes(profiles).spread(column) for column in ("mean_kw", "peak_share", "system_kw")
         },
         items=[
             Plot(

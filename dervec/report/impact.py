@@ -10,7 +10,7 @@ from dervec.report import feeder, style, words
 from dervec.report.money import Money
 from dervec.report.section import Plot, Section, TextTable
 from dervec.report.smart_cars import peak_on_arrival_kw
-from dervec.studies.few_homes import is_few
+from dervec.studies.few_homes import is_few, is_one
 from dervec.studies.job import Frames, Job
 
 if TYPE_CHECKING:
@@ -166,7 +166,7 @@ def _car_finding(row: pd.Series, on_arrival_kw: float, job: Job) -> str:
     systems = job.fleet.systems
     if systems.pv_kw.any() or systems.storage_kwh.any():
         change += " and all else were the same"
-    if len(job.fleet) == 1:
+    if is_one(job):
         return f"Smart charging {change.replace('every car', 'the car')}."
     return f"With {_how_many(row, job)} adopting and each acting alone, smart charging {change}."
 
@@ -182,7 +182,7 @@ def _utility_in_words(row: pd.Series, to_year: float, money: Money) -> str:
 
 def _shift_finding(row: pd.Series, job: Job) -> str:
     money, to_year = Money.of(job), job.fleet.calendar.to_year
-    some = 0 < row["adopters"] < len(job.fleet)  # then it matters which
+    some = 0 < row["adopters"] < job.fleet.customers  # then it matters which
     who = f" ({words.ORDERS[row['pattern']].lower()})" * bool(some)
     text = f"With {_how_many(row, job)} adopting{who}, the {_utility_in_words(row, to_year, money)}"
     if np.isnan(rise := row["rate_rise"]):
@@ -312,7 +312,7 @@ def impact_section(job: Job, frames: Frames) -> Section:
             (8.0, 3.4),
         ),
     ]
-    if len(job.fleet) == 1:  # it has no neighbours, and adopts or does not
+    if is_one(job):  # it has no neighbours, and adopts or does not
         findings = [
             f"Under {job.prices.name}, the home's {_peaks_in_words(middle, old_peak_kw)}",
             f"Its {_utility_in_words(middle, to_year, money)}",
@@ -327,5 +327,5 @@ def impact_section(job: Job, frames: Frames) -> Section:
     if feeder.limits(job):
         findings += feeder.findings(rows, job)
         figures["feeder_hosts"] = feeder.hosted(rows)
-        items += [feeder.plot(rows, job)] * (len(job.fleet) > 1)
+        items += [feeder.plot(rows, job)] * (not is_one(job))
     return Section("Grid impact", findings, figures, items)

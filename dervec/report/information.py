@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from dervec.model import weights
 from dervec.model.forecast import ERROR_LEVELS
 from dervec.report import style, words
 from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section
-from dervec.report.spread import Basis, spread
+from dervec.report.spread import Basis, Homes
 from dervec.studies.few_homes import is_few
 from dervec.studies.job import Frames, Job
 
@@ -29,12 +30,13 @@ _WHAT_ERROR_IS = (
 
 
 def _draw_spread(
-    per_size: pd.Series, rises: np.ndarray, basis: Basis, money: Money, figure: "Figure"
+    homes: Homes, per_size: pd.Series, rises: np.ndarray, basis: Basis, money: Money, figure: "Figure"
 ) -> None:
     left, right = figure.subplots(1, 2)
-    style.ranked(left, per_size, **style.line(0))
+    style.ranked(left, per_size, homes.weights, **style.line(0))
     left.set_ylabel(money.label("Cost of 100% error\n", f"per {basis.unit} a year"))
-    low, median, high = np.nanpercentile(rises / basis.size[:, None], [5, 50, 95], axis=0)
+    by_level = (weights.quantiles(r / basis.size, homes.weights, [0.05, 0.5, 0.95]) for r in rises.T)
+    low, median, high = zip(*by_level, strict=True)
     right.fill_between(
         _LEVELS, low, high, color=style.SKY, alpha=0.35, linewidth=0, label="90% of homes"
     )
@@ -66,7 +68,8 @@ def _replanning_finding(as_planned: float, replanned: float, homes: int, money: 
 
 def information_section(job: Job, frames: Frames) -> Section:
     information, money, basis = frames["information"], Money.of(job), Basis.of(job)
-    fit, to_year = information["r_squared"].median(), job.fleet.calendar.to_year
+    homes = Homes(information)
+    fit, to_year = homes.median("r_squared"), job.fleet.calendar.to_year
     bills = information[[f"bill_cv_{cv:.1f}" for cv in ERROR_LEVELS]].to_numpy()
     rises = bills - bills[:, :1]
     if is_few(job):
@@ -79,8 +82,8 @@ def information_section(job: Job, frames: Frames) -> Section:
         how = f"Each line is a home's bill for the period.{labels.key}"
         draw = partial(_draw_homes, rises, labels, money)
     else:
-        per_size = (information["slope"] * to_year / basis.size).dropna()
-        value = spread(per_size)
+        per_size = information["slope"] * to_year / basis.size
+        value = homes.spread(per_size)
         each = f" for each {basis.unit}" * (basis.unit != "home")
         costs = (
             f"the median home {money(value['median'])} a year{each}, compared "
@@ -92,18 +95,18 @@ def information_section(job: Job, frames: Frames) -> Section:
             "the value of information. Right: the bills behind those slopes. In the median home, "
             f"the line explains {fit:.1%} of how they vary."
         )
-        draw = partial(_draw_spread, per_size, rises, basis, money)
+        draw = partial(_draw_spread, homes, per_size, rises, basis, money)
     run = words.controlled(job.fleet.systems.storage_kwh, job.fleet.has_smart_cars)
     findings = [
         f"Under {job.prices.name}, running the {run} on forecasts of load and sun that are "
         f"typically 100% off costs {costs}"
     ]
     figures = {
-        "value_of_information": spread(information["value_of_information"]),
+        "value_of_information": homes.spread("value_of_information"),
         "median_r_squared": fit,
     }
-    if "as_planned_slope" in information:
-        planned, replanned = to_year * information[["as_planned_slope", "slope"]].sum()
+    if job.fleet.settings.controller == "replan":
+        planned, replanned = (to_year * homes.total(name) for name in ("as_planned_slope", "slope"))
         findings.append(_replanning_finding(planned, replanned, len(job.fleet), money))
         figures["share_left_by_replanning"] = replanned / planned if planned > 0 else np.nan
     plot = Plot("value_of_information", "What poor forecasts cost", f"{_WHAT_ERROR_IS} {how}", draw)

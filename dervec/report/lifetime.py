@@ -14,7 +14,7 @@ from dervec.report.few_homes import system_in_words
 from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section, TextTable
-from dervec.report.spread import spread
+from dervec.report.spread import Homes
 from dervec.studies._lifetime import Lifetimes
 from dervec.studies.costs import quotes
 from dervec.studies.few_homes import is_few
@@ -71,16 +71,13 @@ def _home_findings(home: pd.Series, cash_flow: CashFlow, job: Job, money: Money)
     return [answer, *([_battery_finding(home, money)] if home["storage_kwh"] > 0 else [])]
 
 
-def _population_findings(buyers: pd.DataFrame, shares: dict[str, float], money: Money) -> list[str]:
-    npv, payback = (
-        spread(buyers["npv"]),
-        buyers["payback_years"].fillna(np.inf).quantile(0.5, "higher"),
-    )
+def _population_findings(buyers: Homes, shares: dict[str, float], money: Money) -> list[str]:
+    npv, payback = buyers.spread("npv"), buyers.median(buyers["payback_years"].fillna(np.inf))
     findings = [
-        f"The system pays for {shares['system']:.0%} of the {words.counted(len(buyers), 'home')} "
+        f"The system pays for {shares['system']:.0%} of the {words.counted(buyers.count, 'home')} "
         f"with one. The median net present value is {money(npv['median'])}, and nine homes in ten "
         f"lie from {money(npv['p05'])} to {money(npv['p95'])}.",
-        f"The median price is {money(buyers['capital_cost'].median())}, and "
+        f"The median price is {money(buyers.median('capital_cost'))}, and "
         + (
             f"the median payback takes {payback:.1f} years."
             if np.isfinite(payback)
@@ -90,12 +87,8 @@ def _population_findings(buyers: pd.DataFrame, shares: dict[str, float], money: 
     if "pv" in shares:
         findings.append(f"The PV bought alone pays for {shares['pv']:.0%} of the homes with PV.")
     if "storage" in shares:
-        even = buyers["storage_break_even_per_kwh"].median()
-        price = (
-            f"just pay at {money(even)} a kWh"
-            if even >= _A_CENT
-            else "not pay even if it were free"
-        )
+        even = buyers.median("storage_break_even_per_kwh")
+        price = f"just pay at {money(even)} a kWh" if even >= _A_CENT else "not pay even if it were free"
         findings.append(
             f"The battery pays by itself for {shares['storage']:.0%} of the homes with one. In the "
             f"median home it would {price}."
@@ -156,17 +149,27 @@ def _cash_flow_plot(job: Job, homes: pd.DataFrame, money: Money) -> Plot:
     )
 
 
-def _spread_plot(buyers: pd.DataFrame, money: Money) -> Plot:
-    parts = {"Whole system": buyers["npv"]}
-    if buyers["pv_kw"].any() and buyers["storage_kwh"].any():
-        parts["PV alone"] = buyers["pv_npv"][buyers["pv_kw"] > 0]
-        parts["Battery by itself"] = buyers["storage_npv"][buyers["storage_kwh"] > 0]
+def _parts(buyers: Homes) -> dict[str, tuple[Homes, str]]:
+    """For the system and each of its parts, the homes that have it, and the column of its NPV."""
+    parts = {
+        part: (buyers.where(buyers[size] > 0), npv)
+        for part, size, npv in (
+            ("system", "years", "npv"),
+            ("pv", "pv_kw", "pv_npv"),
+            ("storage", "storage_kwh", "storage_npv"),
+        )
+    }
+    return {part: each for part, each in parts.items() if each[0].count}
+
+
+def _spread_plot(buyers: Homes, money: Money) -> Plot:
+    titles, parts = ("Whole system", "PV alone", "Battery by itself"), list(_parts(buyers).values())
+    parts = parts if len(parts) == len(titles) else parts[:1]
 
     def draw(figure: "Figure") -> None:
-        for axes, (title, npv) in zip(
-            style.panels(figure, len(parts), 3), parts.items(), strict=True
-        ):
-            style.histogram(axes, npv, money.label("Net present value"))
+        panels = style.panels(figure, len(parts), 3)
+        for axes, title, (homes, npv) in zip(panels, titles, parts, strict=False):
+            style.histogram(axes, homes[npv], money.label("Net present value"), homes.weights)
             axes.axvline(0, color=style.GREY, linewidth=1)
             axes.set_title(title)
 
@@ -176,29 +179,20 @@ def _spread_plot(buyers: pd.DataFrame, money: Money) -> Plot:
 
 def lifetime_section(job: Job, frames: Frames) -> Section:
     homes, money = frames["lifetime"], Money.of(job)
-    buyers = homes[homes["years"] > 0]
-    if not len(buyers):
+    buyers = Homes(homes[homes["years"] > 0])
+    if not buyers.count:
         return Section(
             "Lifetime", ["No home gets any PV or battery, so there is nothing to value."]
         )
-    parts = {
-        "system": ("npv", "years"),
-        "pv": ("pv_npv", "pv_kw"),
-        "storage": ("storage_npv", "storage_kwh"),
-    }
-    shares = {
-        part: (buyers[npv][buyers[size] > 0] >= 0).mean()
-        for part, (npv, size) in parts.items()
-        if buyers[size].any()
-    }
+    shares = {part: own.mean(own[npv] >= 0) for part, (own, npv) in _parts(buyers).items()}
     columns = "capital_cost", "first_year_savings", "npv", "payback_years", "pv_npv", "storage_npv"
-    figures = {name: spread(buyers[name]) for name in columns} | {"share_that_pays": shares}
+    figures = {name: buyers.spread(name) for name in columns} | {"share_that_pays": shares}
     if is_few(job):
         whole, _ = Lifetimes(job).flows(slice(None))
         findings = [
             f for _, home in homes.iterrows() for f in _home_findings(home, whole, job, money)
         ]
-        plot = _cash_flow_plot(job, buyers, money)
+        plot = _cash_flow_plot(job, buyers.rows, money)
     else:
         findings, plot = _population_findings(buyers, shares, money), _spread_plot(buyers, money)
     if job.fleet.has_smart_cars:

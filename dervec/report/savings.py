@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from dervec.model.weights import Weights, weights_of
 from dervec.report import style, words
 from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section, TextTable
-from dervec.report.spread import Basis, spread
+from dervec.report.spread import Basis, Homes
 from dervec.studies.few_homes import MOST_HOMES, is_few
 from dervec.studies.job import Frames, Job
 
@@ -19,11 +20,11 @@ if TYPE_CHECKING:
 
 
 def _draw_ranked(
-    by_tariff: dict[str, pd.Series], labels: Labels, quantity: str, figure: "Figure"
+    by_tariff: dict[str, pd.Series], customers: Weights, labels: Labels, quantity: str, figure: "Figure"
 ) -> None:
     axes = figure.subplots()
     for index, (name, savings) in enumerate(by_tariff.items()):
-        style.ranked(axes, savings.dropna(), label=labels[name], **style.line(index))
+        style.ranked(axes, savings, customers, label=labels[name], **style.line(index))
     axes.set_ylabel(quantity)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
@@ -42,9 +43,8 @@ def _draw_pairs(
     for axes, (one, other, spearman) in zip(
         style.panels(figure, len(pairs), 3), pairs.to_numpy(), strict=True
     ):
-        style.cloud(
-            axes, by_tariff[one]["normalized_savings"], by_tariff[other]["normalized_savings"]
-        )
+        x, y = (by_tariff[name]["normalized_savings"] for name in (one, other))
+        style.cloud(axes, x, y, weights_of(by_tariff[one]))
         unit = money.label("Savings", "per kW a year")
         axes.set(
             xlabel=f"{labels[one]}\n{unit}",
@@ -65,7 +65,8 @@ def _draw_absolute(
     ):
         rows = by_tariff[name]
         saved, logged = rows["savings"], bool((rows["savings"] > 0).all()) and len(rows) > 20
-        style.cloud(axes, rows["normalized_savings"], np.log10(saved) if logged else saved)
+        heights = np.log10(saved) if logged else saved
+        style.cloud(axes, rows["normalized_savings"], heights, weights_of(rows))
         if logged:
             low, high = axes.get_ylim()
             ticks = [
@@ -100,7 +101,7 @@ def _medians(
 ) -> pd.DataFrame:
     cells = {
         label: [
-            form.format(rows[name].median()) if rows[name].notna().any() else "-"
+            form.format(Homes(rows).median(name)) if rows[name].notna().any() else "-"
             for rows in by_tariff.values()
         ]
         for name, (label, form) in columns.items()
@@ -109,15 +110,16 @@ def _medians(
 
 
 def _finding(rows: pd.DataFrame, per_size: pd.Series, basis: Basis, job: Job) -> str:
-    money, saved, baseline = Money.of(job), rows["savings"].sum(), rows["baseline_bill"].sum()
+    money, homes = Money.of(job), Homes(rows)
+    saved, baseline = homes.total("savings"), homes.total("baseline_bill")
     change = f"{abs(saved) / baseline:.1%}" if baseline > 0 else money(abs(saved))
     change += ", to a credit" * bool(0 < baseline < saved)
-    typical, error = spread(per_size), words.with_error(job.cv)
+    typical, error = homes.spread(per_size), words.with_error(job.cv)
     added = words.added(rows["pv_kw"], rows["storage_kwh"], job.fleet.has_smart_cars)
     to_year = job.fleet.calendar.to_year
     text = (
         f"Under {rows['tariff'].iloc[0]}{error}, adding {added} saves the median "
-        f"home {money(rows['savings'].median() * to_year)} a year, and the "
+        f"home {money(homes.median('savings') * to_year)} a year, and the "
         f"homes' total bill {'falls' if saved >= 0 else 'rises'} by {change}."
     )
     ninety = f"from {money(typical['p05'])} to {money(typical['p95'])}"
@@ -128,7 +130,7 @@ def _finding(rows: pd.DataFrame, per_size: pd.Series, basis: Basis, job: Job) ->
         f"and {ninety} in nine out of ten {basis.homes}."
     )
     if job.fleet.has_smart_cars:
-        car = rows.loc[job.fleet.car_kwh > 0, "car_savings"].median() * to_year
+        car = homes.where(job.fleet.car_kwh > 0).median("car_savings") * to_year
         text += (
             f" Those figures count smart charging, which {words.adds(car, money)} a year in the "
             "median home with a car."
@@ -167,8 +169,10 @@ def _tables(by_tariff: dict[str, pd.DataFrame], money: Money, smart_cars: bool) 
 def _correlation_plots(
     by_tariff: dict[str, pd.DataFrame], correlations: pd.DataFrame, labels: Labels, money: Money
 ) -> list[Plot]:
-    drawn = ["savings", "normalized_savings"]
-    by_tariff = {name: rows.loc[rows["pv_kw"] > 0, drawn] for name, rows in by_tariff.items()}
+    by_tariff = {
+        name: rows.filter(["savings", "normalized_savings", "weight"])[rows["pv_kw"] * rows.get("weight", 1) > 0]
+        for name, rows in by_tariff.items()
+    }
     if len(next(iter(by_tariff.values()))) <= MOST_HOMES:
         return []
     pairs, own = (
@@ -208,11 +212,12 @@ def savings_section(job: Job, frames: Frames) -> Section:
     section, basis, money = Section("Savings"), Basis.of(job), Money.of(job)
     by_tariff = _by_tariff(frames["households"], len(job.fleet))
     for name, rows in by_tariff.items():
+        homes = Homes(rows)
         section.figures[name] = {
-            "normalized_savings": spread(rows["normalized_savings"]),
-            "savings": spread(rows["savings"]),
-            "baseline_cost": rows["baseline_bill"].sum(),
-            "total_savings": rows["savings"].sum(),
+            "normalized_savings": homes.spread("normalized_savings"),
+            "savings": homes.spread("savings"),
+            "baseline_cost": homes.total("baseline_bill"),
+            "total_savings": homes.total("savings"),
         }
     if is_few(job):
         return section
@@ -228,7 +233,7 @@ def savings_section(job: Job, frames: Frames) -> Section:
             "Ranked savings",
             f"Each line ranks households by their savings per {basis.unit}. A steep line means "
             f"that the shape of a home's load matters.{labels.key}",
-            partial(_draw_ranked, per_size, labels, quantity),
+            partial(_draw_ranked, per_size, job.fleet.weights, labels, quantity),
         ),
         *_correlation_plots(by_tariff, frames["correlations"], labels, money),
     ]

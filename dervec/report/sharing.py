@@ -8,6 +8,7 @@ import pandas as pd
 from dervec.report import style, words
 from dervec.report.money import Money
 from dervec.report.section import Plot, Section, TextTable
+from dervec.report.spread import Homes
 from dervec.studies import _sharing
 from dervec.studies.few_homes import is_few
 from dervec.studies.job import Frames, Job
@@ -22,29 +23,27 @@ def sharing_section(job: Job, frames: Frames) -> Section:
     shared, prices = frames["sharing"], frames["internal_prices"]
     group_cost = _sharing.group_cost(job)
     tariff, money = job.prices.name, Money.of(job)
-    kinds = {
-        name: rows
-        for name, rows in (
-            ("Adopters", shared[shared["adopter"]]),
-            ("Non-adopters", shared[~shared["adopter"]]),
-        )
-        if len(rows)
-    }
-    losers = int((shared["gain"] < -_ROUNDING * shared["baseline_bill"].abs()).sum())
-    by_home = shared.set_index("household")["gain"]
-    gains = {name: rows["gain"].sum() for name, rows in kinds.items()}
+    parts = zip(("Adopters", "Non-adopters"), _sharing.adopters_and_others(job), strict=True)
+    kinds = {name: Homes(rows) for name, rows in parts if len(rows)}
+    losers = sum(
+        homes.total(homes["gain"] < -_ROUNDING * homes["baseline_bill"].abs())
+        for homes in kinds.values()
+    )
+    everyone, by_home = Homes(shared), shared.set_index("household")["gain"]
+    gains = {name: homes.total("gain") for name, homes in kinds.items()}
+    adopters = kinds["Adopters"].count if "Adopters" in kinds else 0
     findings = [
-        f"Under {tariff}, with {int(shared['adopter'].sum()):,} of "
-        f"{words.counted(len(shared), 'home')} adopting, one bill for the whole group comes to "
-        f"{money(group_cost)}, against {money(shared['alone_bill'].sum())} for separate bills. The "
-        f"homes' shares of it add up to {money(shared['shared_bill'].sum())}.",
+        f"Under {tariff}, with {words.count(adopters)} of "
+        f"{words.counted(everyone.count, 'home')} adopting, one bill for the whole group comes to "
+        f"{money(group_cost)}, against {money(everyone.total('alone_bill'))} for separate bills. "
+        f"The homes' shares of it add up to {money(everyone.total('shared_bill'))}.",
         " ".join(
             [
                 f"{words.home(name, len(job.fleet), opening=True)} gains {money(gain)}."
                 for name, gain in by_home.items()
             ]
             if is_few(job)
-            else [f"{n} gain a median of {money(r['gain'].median())}." for n, r in kinds.items()]
+            else [f"{n} gain a median of {money(r.median('gain'))}." for n, r in kinds.items()]
         ),
         f"Sharing raises the bill of {words.counted(losers, 'home')}."
         if losers
@@ -52,16 +51,16 @@ def sharing_section(job: Job, frames: Frames) -> Section:
     ]
     figures = {
         "group_cost": group_cost,
-        "shared_total": shared["shared_bill"].sum(),
-        "homes_paying_more": losers,
+        "shared_total": everyone.total("shared_bill"),
+        "homes_paying_more": losers if losers % 1 else int(losers),
         "total_gain": gains,
     }
     cells = pd.DataFrame(
         [
             [
                 name,
-                f"{len(rows):,}",
-                *(f"{rows[c].mean():,.0f}" for c in ("alone_bill", "shared_bill", "gain")),
+                words.count(rows.count),
+                *(f"{rows.mean(c):,.0f}" for c in ("alone_bill", "shared_bill", "gain")),
                 f"{rows['gain'].min():,.2f}",
             ]
             for name, rows in kinds.items()
@@ -82,6 +81,7 @@ def sharing_section(job: Job, frames: Frames) -> Section:
             style.ranked(
                 axes,
                 100 * rows["gain"] / rows["baseline_bill"].abs(),
+                rows.weights,
                 label=name,
                 **style.line(index),
             )

@@ -9,7 +9,7 @@ from dervec.report import style, words
 from dervec.report.few_homes import system_in_words
 from dervec.report.money import Money
 from dervec.report.section import Plot, Section
-from dervec.report.spread import spread
+from dervec.report.spread import Homes
 from dervec.studies.few_homes import is_few
 from dervec.studies.job import Frames, Job
 
@@ -35,26 +35,26 @@ def _size_finding(home: pd.Series, homes: int, money: Money) -> str:
 
 
 def sizing_section(job: Job, frames: Frames) -> Section:
-    sized, market = frames["sizing"], frames["market_curve"]
+    sized, market = Homes(frames["sizing"]), frames["market_curve"]
     tariff, money = job.prices.name, Money.of(job)
     yearly_costs = job.options.costs.per_year
     has_weather = sized["net_zero_kw"].notna().all()
-    buyers = sized[(sized["pv_kw"] > 0) | (sized["storage_kwh"] > 0)]
+    buyers = sized.where((sized["pv_kw"] > 0) | (sized["storage_kwh"] > 0))
     shares = {
-        f"share_with_{kind}": (sized[column] > 0).mean()
+        f"share_with_{kind}": sized.mean(sized[column] > 0)
         for kind, column in (("pv", "pv_kw"), ("storage", "storage_kwh"))
     }
     columns = "pv_kw", "storage_kwh", "npv", "gain_over_net_zero"
-    figures = shares | {column: spread(sized[column]) for column in columns}
+    figures = shares | {column: sized.spread(column) for column in columns}
     costs = (
         f"a kW of PV costs {money(yearly_costs[0])} a year and a kWh of battery "
         f"{money(yearly_costs[1])}"
     )
-    if len(buyers):
-        figures["payback_years"] = spread(buyers["payback_years"])
+    if buyers.count:
+        figures["payback_years"] = buyers.spread("payback_years")
     with_cars = [_WITH_CARS] * job.fleet.has_smart_cars
     if is_few(job):
-        homes = [_size_finding(home, len(job.fleet), money) for _, home in sized.iterrows()]
+        homes = [_size_finding(home, len(job.fleet), money) for _, home in sized.rows.iterrows()]
         return Section(
             "Sizing", [*homes, f"That is under {tariff}, if {costs}.", *with_cars], figures
         )
@@ -63,13 +63,13 @@ def sizing_section(job: Job, frames: Frames) -> Section:
         f"homes, and a battery for {shares['share_with_storage']:.0%}."
     ]
     if has_weather:
-        gain = sized["gain_over_net_zero"].median()  # a size that is kept may lose
+        gain = sized.median("gain_over_net_zero")  # a size that is kept may lose
         findings.append(
             f"In the median home, the best system is {money(abs(gain))} a year "
             f"{'better' if gain >= 0 else 'worse'} than {_NET_ZERO}."
         )
-    if len(buyers):
-        median = buyers[["pv_kw", "storage_kwh", "npv", "payback_years"]].median()
+    if buyers.count:
+        median = {name: buyers.median(name) for name in (*columns, "payback_years")}
         findings.append(
             f"Among homes that buy a system, the medians are {median['pv_kw']:.1f} kW and "
             f"{median['storage_kwh']:.1f} kWh, payback in {median['payback_years']:.1f} years, and "
@@ -78,9 +78,9 @@ def sizing_section(job: Job, frames: Frames) -> Section:
 
     def draw_sizes(figure: "Figure") -> None:
         pv, storage, npv = figure.subplots(1, 3)
-        style.histogram(pv, sized["pv_kw"], "PV (kW)")
-        style.histogram(storage, sized["storage_kwh"], "Storage (kWh)")
-        style.histogram(npv, sized["npv"], money.label("Net present value"))
+        style.histogram(pv, sized["pv_kw"], "PV (kW)", sized.weights)
+        style.histogram(storage, sized["storage_kwh"], "Storage (kWh)", sized.weights)
+        style.histogram(npv, sized["npv"], money.label("Net present value"), sized.weights)
         for axes in (pv, storage):
             axes.set_xlim(left=0)
 

@@ -4,13 +4,45 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from dervec.model import weights
+from dervec.model.weights import Weights
 from dervec.studies.job import Job
 
 
-def spread(values: pd.Series) -> dict[str, float]:
-    low, median, high = values.quantile([0.05, 0.5, 0.95])
-    return {"p05": low, "median": median, "p95": high, "mean": values.mean()}
+def spread(values: ArrayLike, customers: Weights = None) -> dict[str, float]:
+    low, median, high = weights.quantiles(values, customers, [0.05, 0.5, 0.95])
+    return {"p05": low, "median": median, "p95": high, "mean": weights.mean(values, customers)}
+
+
+class Homes:
+    """A table of homes, whose statistics count each row by its weight."""
+
+    def __init__(self, rows: pd.DataFrame) -> None:
+        self.rows, self.weights = rows, weights.weights_of(rows)
+        self.count = len(rows) if self.weights is None else float(np.sum(self.weights))
+
+    def __getitem__(self, column: str) -> pd.Series:
+        return self.rows[column]
+
+    def _values(self, column: str | ArrayLike) -> ArrayLike:
+        return self.rows[column] if isinstance(column, str) else column
+
+    def where(self, chosen: ArrayLike) -> "Homes":
+        return Homes(self.rows[np.asarray(chosen)])
+
+    def spread(self, column: str | ArrayLike) -> dict[str, float]:
+        return spread(self._values(column), self.weights)
+
+    def median(self, column: str | ArrayLike) -> float:
+        return weights.median(self._values(column), self.weights)
+
+    def mean(self, column: str | ArrayLike) -> float:
+        return weights.mean(self._values(column), self.weights)
+
+    def total(self, column: str | ArrayLike) -> float:
+        return weights.total(self._values(column), self.weights)
 
 
 class Basis(NamedTuple):
@@ -30,6 +62,6 @@ class Basis(NamedTuple):
     def of(cls, job: Job) -> "Basis":
         systems = job.fleet.systems
         for unit, size in (("kW of PV", systems.pv_kw), ("kWh of battery", systems.storage_kwh)):
-            if size.any():
+            if size @ job.fleet.weights:
                 return cls(unit, np.where(size > 0, size, np.nan))
         return cls("home", np.ones(len(job.fleet)))

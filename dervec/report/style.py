@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dervec.model import weights
+from dervec.model.weights import Weights
 from dervec.report.section import Plot
 
 if TYPE_CHECKING:
@@ -56,45 +58,38 @@ def panels(figure: "Figure", count: int, columns: int, **sharing: Any) -> list[A
     return list(grid[:count])
 
 
-def ranked(axes: "Axes", values: ArrayLike, **style: Any) -> None:
+def ranked(axes: "Axes", values: ArrayLike, customers: Weights = None, **style: Any) -> None:
     """Values from highest to lowest against the share of households."""
-    ordered = np.sort(np.asarray(values))[::-1]
-    picks = np.unique(np.linspace(0, len(ordered) - 1, _CURVE_POINTS).round().astype(int))
-    axes.plot(
-        100 * (picks + 0.5) / len(ordered),
-        ordered[picks],
-        marker="o" if len(ordered) < 20 else None,
-        **style,
-    )
+    values, each = weights.counted(values, customers)
+    order = np.argsort(-values)
+    places = each.sum() if weights.are_whole(customers) else _CURVE_POINTS
+    shares = (np.unique(np.linspace(0, places - 1, _CURVE_POINTS).round()) + 0.5) / places
+    picks = order[np.searchsorted(each[order].cumsum(), shares * each.sum())]
+    axes.plot(100 * shares, values[picks], marker="o" if places < 20 else None, **style)
     axes.set(xlim=(0, 100), xlabel="Households, highest first (%)")
 
 
-def cloud(axes: "Axes", x: ArrayLike, y: ArrayLike) -> None:
-    """A dot for each household, or their density when dots would merge."""
+def cloud(axes: "Axes", x: ArrayLike, y: ArrayLike, customers: Weights = None) -> None:
+    """A dot for each household, with its weight for an area, or their density if they would merge."""
     x, y = np.asarray(x), np.asarray(y)
+    each = None if customers is None else np.asarray(customers)
     if len(x) <= _MOST_DOTS:
-        axes.scatter(x, y, s=5 if len(x) > 200 else 14, color=BLUE, alpha=0.55, linewidths=0)
+        area = (5 if len(x) > 200 else 14) * (1 if each is None else each / each.mean())
+        axes.scatter(x, y, s=area, color=BLUE, alpha=0.55, linewidths=0)
     else:
-        axes.hexbin(
-            x,
-            y,
-            gridsize=45,
-            bins="log",
-            mincnt=1,
-            cmap="viridis_r",
-            linewidths=0.1,
-            rasterized=True,
-        )
+        look: Any = {"cmap": "viridis_r", "linewidths": 0.1, "rasterized": True}
+        axes.hexbin(x, y, each, 45, "log", mincnt=1, reduce_C_function=np.sum, **look)
 
 
-def histogram(axes: "Axes", values: ArrayLike, label: str) -> None:
+def histogram(axes: "Axes", values: ArrayLike, label: str, customers: Weights = None) -> None:
     """The last bar holds the top half per cent, so that a few giants do not squash the rest."""
-    values = np.asarray(values)
-    values = np.minimum(values, np.percentile(values, 99.5, method="higher"))
+    values, each = weights.counted(values, customers)
+    values = np.minimum(values, weights.quantiles(values, each, 0.995))
     flat = np.ptp(values) <= 1e-6 * np.abs(values).max()
     bounds = (values.min() - 0.5, values.max() + 0.5) if flat else None
-    counts, edges = np.histogram(values, min(40, 5 + len(values) // 8), bounds)
-    axes.stairs(100 * counts / len(values), edges, fill=True, color=BLUE)
+    bars = min(40, 5 + int(each.sum() if weights.are_whole(each) else len(each)) // 8)
+    counts, edges = np.histogram(values, bars, bounds, weights=each)
+    axes.stairs(100 * counts / each.sum(), edges, fill=True, color=BLUE)
     axes.set(xlabel=label, ylabel="Households (%)")
 
 

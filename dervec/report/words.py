@@ -29,8 +29,13 @@ _POLICIES = {
 }
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def count(number: float) -> str:
+    """A number of homes, which weights need not leave whole."""
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+
+
+def counted(number: float, noun: str) -> str:
+    return f"{count(number)} {noun}{'s' * bool(number != 1)}"
 
 
 def home(name: object, homes: int, opening: bool = False) -> str:

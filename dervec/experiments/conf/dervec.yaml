@@ -32,6 +32,8 @@ data:
   irradiance: null
   wholesale: null
   systems: null  # a table of each home's pv_kw, storage_kwh, storage_kw, tilt, azimuth, car_kwh_per_day and price
+  attributes: null  # a table of homes with any columns, which join the results
+  weight: weight  # its column of how many customers each home stands for
   pv: null  # measured or modelled AC output, in place of the sun
   existing_pv: false  # true takes the import less the export as the load
   step_minutes: null  # 60, 30, 15, 10 or 5; null is 60, or a prepared store's own
