@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dervec.readers.series import read_irradiance, read_meters, read_prices
     from dervec.report.files import load_results, load_sweep
     from dervec.tariffs.forms import read_tariff
+    from dervec.tariffs.yaml_writer import write_tariff
 
 # These bring in pandas and pyarrow, which a caller of the solvers alone need not wait for.
 _LOADED_ON_USE = {
@@ -36,6 +37,7 @@ _LOADED_ON_USE = {
     "read_prices": "readers.series",
     "read_tariff": "tariffs.forms",
     "synthetic_population": "population.synthetic",
+    "write_tariff": "tariffs.yaml_writer",
 }
 
 __all__ = [
@@ -64,6 +66,7 @@ __all__ = [
     "solve",
     "studies",
     "synthetic_population",
+    "write_tariff",
 ]
 
 

@@ -35,7 +35,7 @@ def _compared_tariffs(fleet: Fleet, main: Prices) -> list[Prices]:
         warn("Policies 1 and 2 need data.wholesale, so they were left out of the comparison.")
     tariffs = [main if n == main.policy else fleet.prices(n) for n in possible]
     if main.name in [prices.name for prices in tariffs] and not main.policy:
-        main = replace(main, name=f"{main.name} (own)")
+        main = replace(main, tariff=replace(main.tariff, name=f"{main.name} (own)"))
     return tariffs if main.policy else [*tariffs, main]
 
 

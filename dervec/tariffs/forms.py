@@ -37,7 +37,7 @@ def built_in_policy(number: Any) -> Tariff:
 @cache
 def _packaged(number: int) -> Tariff:
     path = Path(__file__).parent / "policies" / f"{number}.yaml"
-    return replace(read_yaml_tariff(path), policy=number)
+    return replace(read_yaml_tariff(path), policy=number, floor_and_cap=True)
 
 
 def tariff_file(name: str | PathLike[str]) -> Path:

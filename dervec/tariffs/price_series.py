@@ -64,6 +64,7 @@ class PriceSeries:
     side: str
     named: bool  # the column must be named for its side, as in a table that has both
     contents: str  # a hash, so that results for other prices are told apart
+    times: float = 1.0
 
     @classmethod
     def of(cls, path: Path, side: str, named: bool) -> "PriceSeries":
@@ -95,4 +96,4 @@ class PriceSeries:
         steps = (first[:, None] + np.arange(0, minutes, math.gcd(minutes, fine))) // fine
         calendar = Calendar(start, int(steps.max()) * fine // MINUTES_PER_DAY + 1, fine)
         prices = self._on(calendar, replace(options, timezone=times.tz, step_minutes=fine))
-        return prices[steps].mean(axis=1)
+        return self.times * prices[steps].mean(axis=1)

@@ -29,15 +29,25 @@ class Prices:
     imports to offset.
     """
 
-    name: str
-    policy: int
+    tariff: Tariff
     buy: Floats
     sell: Floats
     month: NDArray[np.intp]  # [steps], counted from 0
     period: NDArray[np.intp]  # [steps]: which of its month's periods a step is billed in
     demand: tuple[DemandCharge, ...]  # with a month for a period, at the first rate that is paid
     billing: Billing
-    currency: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.tariff.name
+
+    @property
+    def policy(self) -> int:
+        return self.tariff.policy
+
+    @property
+    def currency(self) -> str:
+        return self.tariff.currency
 
     @cached_property
     def fingerprint(self) -> str:
@@ -77,7 +87,7 @@ class Prices:
         """Why the bill is not a convex function of the grid flow, if it is not."""
         return why_not_convex(self.billing, self.buy, self.sell)
 
-    def pooled(self, homes_by_zone: Floats) -> "Prices":
+    def pooled(self, homes_by_zone: NDArray[np.number]) -> "Prices":
         """What a group pays: the mean of its homes' prices, and all of their monthly amounts."""
         homes = homes_by_zone.sum()
         buy, sell = (
@@ -159,7 +169,7 @@ def step_prices(
     zone_import: Callable[[], Floats] | None = None,
     options: ReadOptions | None = None,
 ) -> Prices:
-    """Lay a tariff on a calendar. The built-in policies keep 0 <= sell <= buy, as in the paper."""
+    """Lay a tariff on a calendar."""
     _check_windows(tariff, calendar.step_minutes)
     _warn_about_demand(tariff, calendar.step_minutes)
     _warn_about_netting(tariff, calendar.step_minutes)
@@ -169,7 +179,7 @@ def step_prices(
     def side(name: str, rates: object) -> Floats:
         if isinstance(rates, Wholesale):
             assert wholesale is not None
-            return wholesale
+            return rates.times * wholesale
         return tariff.listed(name, clock, calendar.steps, reading)[None]
 
     if tariff.needs_wholesale:
@@ -178,7 +188,7 @@ def step_prices(
                 f"{tariff.name} needs wholesale prices. Give data.wholesale, or choose policy 3 "
                 "or 4, or a tariff of your own."
             )
-        if tariff.policy:
+        if tariff.floor_and_cap:
             wholesale = _floored(wholesale, calendar)
     buy = side("buy", tariff.buy)
     if tariff.dynamic:
@@ -193,19 +203,9 @@ def step_prices(
         sell = side("sell", tariff.export_price)
     if not (isinstance(tariff.buy, tuple) and isinstance(tariff.export_price, tuple)):
         warn_about_sides(tariff.name, buy, sell)  # listed rates were compared as they were read
-    if tariff.policy:
+    if tariff.floor_and_cap:
         above = f"{tariff.name}: the sell price passed the buy price"
         sell = _limited(sell, np.minimum(sell, buy), calendar, above, "capped at it")
     sell = np.broadcast_to(sell, np.broadcast_shapes(sell.shape, buy.shape)).copy()
     rules = MonthlyRules(tariff, calendar, clock)
-    return Prices(
-        tariff.name,
-        tariff.policy,
-        buy,
-        sell,
-        rules.month,
-        rules.period,
-        rules.demand,
-        rules.billing(),
-        tariff.currency,
-    )
+    return Prices(tariff, buy, sell, rules.month, rules.period, rules.demand, rules.billing())

@@ -22,7 +22,9 @@ class ShareOfBuy:
 
 @dataclass(frozen=True)
 class Wholesale:
-    """Each zone's wholesale price."""
+    """Each zone's wholesale price, times a factor."""
+
+    times: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Tariff:
     true_up_month: int | None = None
     nets_hourly: bool = False  # the utility nets each hour, however fine the meter
     currency: str = ""  # as the user writes it, or empty if not known
+    floor_and_cap: bool = False  # keep 0 <= sell <= buy, as the paper's policies do
 
     @property
     def nets_exports(self) -> bool:
@@ -64,7 +67,13 @@ class Tariff:
 
     @property
     def needs_wholesale(self) -> bool:
-        return self.dynamic or Wholesale() in (self.buy, self.export_price)
+        return self.dynamic or Wholesale in (type(self.buy), type(self.export_price))
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether a given flow's bill is linear in the prices and charges."""
+        minimums = self.minimum_per_month, self.minimum_per_day, self.minimum_per_year
+        return not (any(minimums) or self.floor_and_cap or self.metering == "net_metering_credit")
 
     def listed(
         self, side: str, clock: Clock, times: pd.DatetimeIndex, options: ReadOptions

@@ -35,8 +35,9 @@ from dervec.tariffs.tariff import ShareOfBuy, Tariff, Wholesale
 _MOST_BYTES = 1 << 20
 _KEYS = (
     *("name", "currency", "seasons", "holidays", "buy", "sell", "dynamic"),
-    *("fixed_charge", "minimum", "demand", *metering.KEYS),
+    *("fixed_charge", "minimum", "demand", "demand_minutes", "floor_and_cap", *metering.KEYS),
 )
+_ONLY_IN_A_TEMPLATE = "only design.template may leave a number open. Give the number."
 _DAYS = {
     name[:length].lower(): {number} for number, name in enumerate(day_name) for length in (3, 9)
 } | {
@@ -78,6 +79,8 @@ class _Form:
         for key in value:
             if key == "max" and "tiers" in keys:
                 self.fail(where, "write tiers as 'tiers: [{rate: 0.2, max: 300}, {rate: 0.3}]'.")
+            if key == "between":
+                self.fail(where, _ONLY_IN_A_TEMPLATE)
             if key not in keys:
                 self.fail(where, f"there is no key '{key}'. {suggestion(key, keys)}")
         return value
@@ -89,6 +92,8 @@ class _Form:
         return [item.strip() for item in items]
 
     def number(self, value: Any, where: str) -> float:
+        if isinstance(value, dict) and "between" in value:
+            self.fail(where, _ONLY_IN_A_TEMPLATE)
         try:
             if math.isfinite(number := float(value)):
                 return number
@@ -205,11 +210,16 @@ class _Form:
 
     def rates(self, value: Any, side: str) -> Any:
         if isinstance(value, dict) and "series" in value:
-            (name,) = self.texts(self.mapping(value, side, ("series",))["series"], side)[:1]
+            name = self.texts(self.mapping(value, side, ("series", "times"))["series"], side)[0]
             file = one_file(self._folder / Path(name).expanduser(), f"{self._source}, {side}")
-            return PriceSeries.of(file, side, named=False)
+            times = self.number(value.get("times", 1), f"{side}, times")
+            return replace(PriceSeries.of(file, side, named=False), times=times)
         if value == "wholesale":
             return Wholesale()
+        if isinstance(value, dict) and "wholesale" in value:
+            return Wholesale(
+                self.number(self.mapping(value, side, ("wholesale",))["wholesale"], side)
+            )
         if side == "sell" and isinstance(value, dict) and "share" in value:
             share = self.number(self.mapping(value, side, ("share",))["share"], "sell, share")
             return (
@@ -225,6 +235,21 @@ class _Form:
                     "the first match applies, so a rate with no conditions must come last.",
                 )
         return periods
+
+    def demand(self, value: Any) -> tuple[tuple[Period, ...], ...]:
+        """Each entry is a charge. One that is itself a list has one peak for all of its windows."""
+        charges = []
+        for number, entry in enumerate(value if isinstance(value, list) and value else [value], 1):
+            where, is_one = f"demand entry {number}", isinstance(entry, dict)
+            charges.append((self.period(entry, where),) if is_one else self.periods(entry, where))
+        if any(min(period.rates) < 0 for charge in charges for period in charge):
+            self.fail("demand", "a rate is negative.")
+        return tuple(charges)
+
+    def flag(self, value: Any, where: str) -> bool:
+        if (text := self.texts(value, where)[0].lower()) not in ("true", "false"):
+            self.fail(where, "expected true or false.")
+        return text == "true"
 
     def holidays(self, value: Any) -> Holidays:
         if value == "pge":
@@ -247,31 +272,37 @@ class _Form:
         return Holidays(country and country.upper(), subdivision, dates=dates)
 
 
-def _as_text(value: Any) -> Any:
+def as_text(value: Any) -> Any:
     """Python's values as the loader would give them."""
     if isinstance(value, Mapping):
-        return {str(key): _as_text(item) for key, item in value.items() if item is not None}
+        return {str(key): as_text(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range | set):
-        return [_as_text(item) for item in value]
+        return [as_text(item) for item in value]
     return str(value.date() if isinstance(value, dt.datetime) else value)
 
 
-def tariff_from_dict(document: Mapping[str, Any], chosen: str | None = None) -> Tariff:
-    return _tariff(_Form("The tariff", Path()), _as_text(document), "My tariff", chosen)
-
-
-def read_yaml_tariff(path: Path, chosen: str | None = None) -> Tariff:
+def load_yaml(path: Path) -> Any:
     try:
-        document = yaml.load(whole_text(path, None, _MOST_BYTES), _TextLoader)
+        return yaml.load(whole_text(path, None, _MOST_BYTES), _TextLoader)
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid YAML: {' '.join(str(error).split())[:240]}"
         ) from None
-    return _tariff(_Form(str(path), path.parent), document, path.stem, chosen)
 
 
-def _tariff(form: _Form, document: Any, default_name: str, chosen: str | None) -> Tariff:
+def tariff_from_dict(document: Mapping[str, Any], chosen: str | None = None) -> Tariff:
+    return tariff_from_text(as_text(document), "The tariff", Path(), "My tariff", chosen)
+
+
+def read_yaml_tariff(path: Path, chosen: str | None = None) -> Tariff:
+    return tariff_from_text(load_yaml(path), str(path), path.parent, path.stem, chosen)
+
+
+def tariff_from_text(
+    document: Any, source: str, folder: Path, default_name: str, chosen: str | None = None
+) -> Tariff:
     """`chosen` is the metering that the user will set over it, so it need only suit that one."""
+    form = _Form(source, folder)
     given = form.mapping(document, "at the top", _KEYS)
     keys = {key: given.get(key) for key in metering.KEYS}
     stated = str(keys["metering"] or "net_billing").lower()
@@ -293,23 +324,18 @@ def _tariff(form: _Form, document: Any, default_name: str, chosen: str | None) -
     minimum = form.amounts(given.get("minimum", {}), "minimum", spans)
     if min(minimum) < 0:
         form.fail("minimum", "it is negative.")
-    demand = form.periods(given["demand"], "demand") if "demand" in given else ()
-    if any(min(period.rates) < 0 for period in demand):
-        form.fail("demand", "a rate is negative.")
-    if (dynamic := form.texts(given.get("dynamic", "false"), "dynamic")[0].lower()) not in (
-        "true",
-        "false",
-    ):
-        form.fail("dynamic", "expected true or false.")
+    minutes = given.get("demand_minutes")
     tariff = Tariff(
         name=form.texts(given.get("name") or default_name, "name")[0],
         buy=form.rates(given["buy"], "buy"),
         sell=form.rates(given["sell"], "sell") if "sell" in given else None,
-        dynamic=dynamic == "true",
+        dynamic=form.flag(given.get("dynamic", "false"), "dynamic"),
+        floor_and_cap=form.flag(given.get("floor_and_cap", "false"), "floor_and_cap"),
         holidays=form.holidays(given["holidays"]) if "holidays" in given else Holidays(),
         fixed_per_month=fixed[0] + fixed[2] / 12,
         fixed_per_day=fixed[1],
-        demand=tuple((period,) for period in demand),
+        demand=form.demand(given["demand"]) if "demand" in given else (),
+        demand_minutes=None if minutes is None else form.number(minutes, "demand_minutes"),
         minimum_per_month=minimum[0],
         minimum_per_day=minimum[1],
         minimum_per_year=minimum[2],
