@@ -16,7 +16,7 @@ Weights = ArrayLike | None
 
 def weights_of(homes: pd.DataFrame) -> Weights:
     """The weights in a table of homes."""
-    return homes["weight"] if "weight" in homes else None
+    return homes.get("weight")
 
 
 def are_whole(weights: Weights) -> bool:
@@ -82,7 +82,9 @@ def rank_shares(values: ArrayLike, weights: Weights) -> Floats:
 def rank_correlation(one: ArrayLike, other: ArrayLike, weights: Weights) -> float:
     """Spearman's, over the homes that have both values. It is NaN if either never varies."""
     pairs = np.array([one, other], float)
-    rows, each = counted(np.where(np.isnan(pairs).any(axis=0), np.nan, range(len(pairs.T))), weights)
+    rows, each = counted(
+        np.where(np.isnan(pairs).any(axis=0), np.nan, range(len(pairs.T))), weights
+    )
     pairs = pairs[:, rows.astype(np.intp)]
     if not len(rows) or not np.ptp(pairs, axis=1).all():
         return np.nan

@@ -62,7 +62,8 @@ def read_attributes(
 ) -> tuple[pd.DataFrame, str | None]:
     """The columns by household, and the name of the one that holds the weights, if any.
 
-    A column of a text file holds numbers only if all of its cells do. Other files state their types.
+    A column of a text file holds numbers only if all of its cells do. Other files state their
+    types.
     """
     table, household = open_homes(source, options.encoding)
     names = {c: n or f"column {c + 1}" for c, n in enumerate(table.names) if c != household}
@@ -81,7 +82,7 @@ def read_attributes(
     if (frame := frame.drop(columns=empty)).columns.empty:
         raise table.missing("column besides the household", "Add 'weight', or any attribute.")
     weight = None if weights is None else names[weights]
-    texts = [name for name in frame if pd.api.types.is_string_dtype(frame[name].dtype)]
+    texts = [name for name in frame.columns if pd.api.types.is_string_dtype(frame[name].dtype)]
     untyped = [name for name in texts if table.separator and _looks_numeric(frame[name])]
     if numeric := [name for name in texts if name in untyped or name == weight]:
         frame = _as_numbers(frame, numeric, numbers)
@@ -89,7 +90,7 @@ def read_attributes(
         cells = frame[weight].fillna("")
         row = int(numbers.parse(pa.array(cells.to_numpy(object), pa.string()))[1].argmax())
         raise InputError(
-            f"{where.iloc[row]}: the weight '{cells.iloc[row][:40]}' is not a number. Give how many "
-            "customers the home stands for."
+            f"{where.iloc[row]}: the weight '{cells.iloc[row][:40]}' is not a number. Give how "
+            "many customers the home stands for."
         )
     return frame, weight

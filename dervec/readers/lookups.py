@@ -64,7 +64,9 @@ def _keyed(table: Table, key: str, texts: dict[str, int | None]) -> pd.DataFrame
     return frame.set_index(key)
 
 
-def read_zones(path: Path | Table, options: ReadOptions, attributes: Collection[str] = ()) -> pd.DataFrame:
+def read_zones(
+    path: Path | Table, options: ReadOptions, attributes: Collection[str] = ()
+) -> pd.DataFrame:
     """Each household's zone, weather, node, latitude and longitude, as far as they are given."""
     table, household = open_homes(path, options.encoding)
     texts = {

@@ -23,6 +23,7 @@ from dervec.studies.tables import home_frame, per, per_year
 from dervec.tariffs.currency import same_currency
 from dervec.tariffs.forms import Policy
 from dervec.tariffs.prices import Prices
+from dervec.tariffs.tariff import Tariff
 
 
 def _energy_columns(fleet: Fleet, accounts: Accounts) -> dict[str, Floats]:
@@ -54,18 +55,24 @@ def _energy_columns(fleet: Fleet, accounts: Accounts) -> dict[str, Floats]:
 def check_names(job: Job) -> None:
     if not job.tariffs or len({prices.name for prices in job.tariffs}) < len(job.tariffs):
         raise InputError("policy must list one or more tariffs, each with a `name` of its own.")
-    named = [prices for prices in job.tariffs if prices.currency]
+    check_currencies(job.tariffs)
+
+
+def check_currencies(tariffs: Sequence[Prices | Tariff]) -> None:
+    if not (named := [tariff for tariff in tariffs if tariff.currency]):
+        return
+    first = named[0]
     for other in named[1:]:
-        if not same_currency(other.currency, job.currency):
+        if not same_currency(other.currency, first.currency):
             raise InputError(
-                f"{named[0].name} is in {job.currency} and {other.name} in {other.currency}, so "
+                f"{first.name} is in {first.currency} and {other.name} in {other.currency}, so "
                 "their bills cannot be compared. Convert one's prices, or study them apart."
             )
-    for prices in job.tariffs:
-        if named and not prices.currency:
+    for tariff in tariffs:
+        if not tariff.currency:
             warn(
-                f"{prices.name} names no currency, so it is taken to be in {job.currency}, as "
-                f"{named[0].name} is. Give it a `currency`."
+                f"{tariff.name} names no currency, so it is taken to be in {first.currency}, as "
+                f"{first.name} is. Give it a `currency`."
             )
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from dervec.array_types import Floats
 from dervec.engine.fleet.adopters import Adopters, adopted
@@ -54,7 +54,9 @@ def warn_about_negative_rates(table: pd.DataFrame) -> None:
         )
 
 
-def settle(stakes: Stakes, system_cost: Floats, has_system: NDArray[np.bool_], weights: Floats) -> pd.DataFrame:
+def settle(
+    stakes: Stakes, system_cost: Floats, has_system: ArrayLike, weights: Floats
+) -> pd.DataFrame:
     """Let every home adopt that gains by it, raise all prices to make up, and repeat.
 
     Prices that all rise by one factor change no plan, and raise every saving by that factor.
@@ -72,7 +74,10 @@ def settle(stakes: Stakes, system_cost: Floats, has_system: NDArray[np.bool_], w
         counts.append(count)
     last = counts[-1]
     found = {
-        "settles": bool(last < max(np.count_nonzero(has_system * weights), 1) and np.isfinite(factor[last])),
+        "settles": bool(
+            last < (np.count_nonzero(weights * np.asarray(has_system)) or 1)
+            and np.isfinite(factor[last])
+        ),
         "first_adoption": customers[counts[:2][-1]] / customers[-1],
         "adoption": customers[last] / customers[-1],
         "adopters": customers[last],

@@ -21,11 +21,14 @@ def with_attributes(frame: pd.DataFrame, fleet: Fleet, rows: Indices | None = No
     attributes, joined = population.attributes.iloc[chosen], {}
     if population.weight in attributes:
         joined[WEIGHT] = fleet.weights[chosen]
-    for name in attributes:
+    for name in attributes.columns:
         if not name == WEIGHT == population.weight:
             is_taken = name in frame or name == WEIGHT
             joined[f"attribute.{name}" if is_taken else name] = attributes[name].array
-    return pd.concat([frame, pd.DataFrame(joined, frame.index).drop(columns=frame.columns, errors="ignore")], axis=1)
+    return pd.concat(
+        [frame, pd.DataFrame(joined, frame.index).drop(columns=frame.columns, errors="ignore")],
+        axis=1,
+    )
 
 
 def home_frame(fleet: Fleet, **columns: object) -> pd.DataFrame:

@@ -42,7 +42,7 @@ class Adopters(NamedTuple):
         rounding = 1e-12 * ends[-1]
         part = (count - ends[:-1]) / np.where(np.diff(ends) > 0, np.diff(ends), np.inf)
         is_whole = (ends[1:] <= count + rounding) & (count > 0)
-        shares[self.order] = np.where(is_whole, 1, part * (ends[:-1] < count - rounding))
+        shares[self.order] = np.where(is_whole, 1, np.where(ends[:-1] < count - rounding, part, 0))
         return shares
 
 

@@ -63,7 +63,9 @@ def changes_alone(fleet: Fleet, prices: Prices, adoptions: Sequence[Adopters]) -
         for block in blocks["joining"]:
             joining += block
     fleet.count_solved(len(fleet))
-    for of_order in np.split(joining, np.cumsum([len(each.counts) for each in adoptions], dtype=int)):
+    for of_order in np.split(
+        joining, np.cumsum([len(each.counts) for each in adoptions], dtype=int)
+    ):
         np.cumsum(of_order, axis=0, out=of_order)
     return Changes(joining, avoided)
 

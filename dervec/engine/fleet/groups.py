@@ -27,7 +27,9 @@ _LIKE_RATES = 2
 def _adopted_pv(systems: Systems, adopters: Adopters, steps: int) -> Floats:
     """The adopters' summed AC output at each count, [counts, steps]."""
     numbers, series = np.unique(systems.yield_of, return_inverse=True)
-    kw_joining = (adopters.joining() @ csc_array((systems.pv_kw, (np.arange(len(series)), series)))).tocsc()
+    kw_joining = (
+        adopters.joining() @ csc_array((systems.pv_kw, (np.arange(len(series)), series)))
+    ).tocsc()
     added, used = np.zeros((len(adopters.counts), steps)), np.flatnonzero(kw_joining.sum(axis=0))
     for start in range(0, len(used), CPU_LANES):
         block = used[start : start + CPU_LANES]

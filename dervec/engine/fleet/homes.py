@@ -152,11 +152,17 @@ def for_each_home(
 
 
 def for_each_block(
-    stage: str, key: Any, fleet: Members, work: Work, merge: Callable[[Iterator[Columns]], Columns], chosen: Indices | None = None
+    stage: str,
+    key: Any,
+    fleet: Members,
+    work: Work,
+    merge: Callable[[Iterator[Columns]], Columns],
+    chosen: Indices | None = None,
 ) -> Iterator[Columns]:
     """As `for_each_home`, where `merge` shrinks a block of tiles' columns before any are kept.
 
-    The column `row` has their places among the chosen. This yields one or more merged blocks at a time.
+    The column `row` has their places among the chosen. This yields one or more merged blocks at a
+    time.
     """
     chosen = np.arange(len(fleet)) if chosen is None else chosen
     sizes, run_tiles = _tiled(fleet, work, chosen)

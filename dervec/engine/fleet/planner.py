@@ -68,8 +68,8 @@ class Planner:
         (most_import, most_export), dtype = self._feeder_kwh, tile.load.dtype
         rates = sum(float(charge.rate.max()) for charge in self.prices.demand)
         dearest = max(np.abs(self.prices.buy).max(), np.abs(self.prices.sell).max())
-        price = _TIMES_A_PRICE * (dearest + self.wear_cost or 1.0) + _TIMES_A_DEMAND_RATE * rates
-        price = np.full(1, price, dtype)
+        steep = _TIMES_A_PRICE * (dearest + self.wear_cost or 1.0) + _TIMES_A_DEMAND_RATE * rates
+        price = np.full(1, steep, dtype)
         if most_import is not None:
             level = np.full((1, 1, tile.period[-1] + 1), most_import, dtype)
             tile = replace(tile, kink_level=level, kink_rate=np.tile(price, (1, len(tile.period))))

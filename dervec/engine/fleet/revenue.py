@@ -1,0 +1,121 @@
+"""What some homes pay the utility, and would pay at other prices with their plans held still."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dervec.array_types import Floats, Indices
+from dervec.engine.arrays.calls import warn_if_unconverged
+from dervec.engine.fleet.fleet import BareFleet, Fleet
+from dervec.engine.fleet.homes import Homes, for_each_block
+from dervec.engine.fleet.planner import Planner, missed_days
+from dervec.engine.program import run_together
+from dervec.engine.runtime.checkpoints import Columns
+from dervec.engine.totals import Ledger
+from dervec.solvers import Idle
+from dervec.solvers.tile import Tile
+from dervec.tariffs.prices import Prices
+
+Offer = Sequence[Prices]
+"""The prices for which homes plan, and then others at which the same flows are billed."""
+
+
+class Metered(NamedTuple):
+    """For the period. Bills leave out wear, which is not the utility's."""
+
+    bills: Floats  # [homes, the offer's prices]
+    wholesale_cost: Floats  # [homes], or NaN with no wholesale prices
+    import_kwh: Floats
+    change_kwh: Floats  # [steps]: the homes' flows less their loads, added up by weight
+
+
+class _Meters:
+    def __init__(self, fleet: Fleet, offer: Offer) -> None:
+        self._wholesale, settings = fleet.population.wholesale, fleet.settings
+        self._planner = None if isinstance(fleet, BareFleet) else Planner(fleet, offer[0])
+        self._ledgers = [Ledger(prices, fleet.calendar.days, settings.dtype) for prices in offer]
+
+    def _flows(self, homes: Homes) -> tuple[Tile, Floats]:
+        """The meters' readings as a tile with no battery, and the days that did not converge."""
+        site = replace(homes.tile.site, export_limit=None, wear_cost=None)
+        if self._planner is None:
+            load, car = homes.tile.load, homes.tile.car
+            readings = Tile(load if car is None else load + car, site, homes.tile.start)
+            return readings, np.zeros(len(load))
+        apart = self._planner.prices.metering == "buy_all_sell_all"
+        found = self._planner.run(homes, "grid", *(["curtailed"] if apart else []))  # type: ignore[arg-type]
+        readings = Tile(found.grid, site, homes.tile.start)
+        if apart:
+            sold = homes.tile.pv_output - found.curtailed
+            readings = replace(readings, pv_yield=sold, pv_kw=np.ones(1, sold.dtype), pv_apart=True)
+        return readings, missed_days(found, homes)  # type: ignore[return-value]
+
+    def __call__(self, homes: Homes) -> dict[str, Floats]:
+        readings, missed = self._flows(homes)
+        totals = run_together(
+            *(
+                (Idle(), ledger.priced(readings, homes.zone), ("totals",))
+                for ledger in self._ledgers
+            )
+        )
+        bills = (ledger.bills(each) for ledger, each in zip(self._ledgers, totals, strict=True))
+        flow = readings.load - readings.pv_output if readings.pv_apart else readings.load
+        flow, cost = np.reshape(np.asarray(flow), (len(flow), -1)), np.full(len(flow), np.nan)
+        if self._wholesale is not None:
+            cost = np.einsum("...s,...s->...", flow, self._wholesale[homes.zone])
+        return {
+            "bills": np.column_stack([each.for_period.sum(axis=1) for each in bills]),
+            "cost": cost,
+            "import": self._ledgers[0].totals(totals[0]).monthly.import_kwh.sum(axis=(1, 2)),
+            "flow": flow,
+            "missed": missed,
+        }
+
+
+def metered(fleet: Fleet, offers: Sequence[Offer], rows: Indices, weights: Floats) -> list[Metered]:
+    """One pass over these homes, with a weight for each. A `BareFleet` makes no plans."""
+    meters, steps = [_Meters(fleet, offer) for offer in offers], len(fleet.calendar.steps)
+    by_home = "bills", "cost", "import", "missed"
+
+    plans = not isinstance(fleet, BareFleet)
+
+    def work(homes: Homes) -> Columns:
+        found = [meter(homes) for meter in meters]
+        columns = {name: np.column_stack([each[name] for each in found]) for name in by_home}
+        if plans:
+            load = homes.tile.load if homes.tile.car is None else homes.tile.load + homes.tile.car
+            load = np.reshape(np.asarray(load), (len(load), -1))
+            columns |= {f"change {n}": each["flow"] - load for n, each in enumerate(found)}
+        return columns
+
+    def merge(tiles: Iterator[Columns]) -> Columns:
+        summed, kept = np.zeros((len(offers), steps)), []
+        for tile in tiles:
+            for number in range(len(offers) * plans):
+                summed[number] += np.einsum(
+                    "h,hs->s", weights[tile["row"]], tile[f"change {number}"]
+                )
+            kept.append([tile[name] for name in ("row", *by_home)])
+        joined = map(np.concatenate, zip(*kept, strict=True))
+        return dict(zip(("row", *by_home), joined, strict=True)) | {"summed": summed[None]}
+
+    key = [[prices.fingerprint for prices in offer] for offer in offers], weights
+    stage = "Solving" if plans else "Billing"
+    found: Columns = {}
+    summed = np.zeros((len(offers), steps))
+    for blocks in for_each_block(stage, key, fleet, work, merge, rows):
+        for block in blocks["summed"]:
+            summed += block
+        for name in by_home:
+            found.setdefault(name, np.empty((len(rows), blocks[name].shape[1])))
+            found[name][blocks["row"]] = blocks[name]
+    if plans:
+        fleet.count_solved(years := len(offers) * len(rows))
+        warn_if_unconverged(int(found["missed"].sum()), years * fleet.calendar.days)
+    bills = np.split(found["bills"], np.cumsum([len(offer) for offer in offers[:-1]], dtype=int), 1)
+    return [
+        Metered(*each)
+        for each in zip(bills, found["cost"].T, found["import"].T, summed, strict=True)
+    ]
