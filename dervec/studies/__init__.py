@@ -4,11 +4,13 @@ from dervec.model.costs import Costs
 from dervec.model.one_period import one_period_vca
 from dervec.studies._backup import backup
 from dervec.studies._coordination import coordination, peak_adoption
+from dervec.studies._design import design
 from dervec.studies._dispatch import dispatch
 from dervec.studies._impact import impact, settling_point
 from dervec.studies._information import information
 from dervec.studies._lifetime import cash_flows, lifetime
 from dervec.studies._paper import paper
+from dervec.studies._rates import rate_groups, rates
 from dervec.studies._savings import correlations, savings
 from dervec.studies._sharing import internal_prices, sharing
 from dervec.studies._sizing import market_curve, sizing
@@ -19,6 +21,7 @@ __all__ = [
     "cash_flows",
     "coordination",
     "correlations",
+    "design",
     "dispatch",
     "impact",
     "information",
@@ -28,6 +31,8 @@ __all__ = [
     "one_period_vca",
     "paper",
     "peak_adoption",
+    "rate_groups",
+    "rates",
     "savings",
     "settling_point",
     "sharing",

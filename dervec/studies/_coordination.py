@@ -201,7 +201,9 @@ def coordination_frame(job: Job, also: Sequence[Case] = ()) -> pd.DataFrame:
     capacity = systems.pv_kw if systems.pv_kw @ fleet.weights else systems.storage_kwh
     grid = pattern_grid(orders, sweep).assign(
         cv=0.0,
-        capacity_share=np.minimum(adopted(capacity, adoptions) / (capacity @ fleet.weights or 1), 1),
+        capacity_share=np.minimum(
+            adopted(capacity, adoptions) / (capacity @ fleet.weights or 1), 1
+        ),
         baseline_cost=baseline_cost,
         separate_cost=separate(0),
         coordinated_cost=coordinated,
