@@ -35,7 +35,7 @@ from dervec.temporary import under_one_parent
 from dervec.version import __version__
 
 _TEXT_KEY = re.compile(
-    r"out|tariff|currency|coordination\.order|cluster\.coordinator"
+    r"out|tariff|currency|coordination\.order|design\.template|cluster\.coordinator"
     r"|data\.(meters|zones|irradiance|wholesale|nodes?|systems|pv|attributes|weight|household|\w*column|\w*timezone)"
 )
 _until_exit = ExitStack()  # Hydra does not tell a callback of a sweep that ends early

@@ -31,12 +31,12 @@ _IN_EVERY_RUN = SUMMARY, "report.html", "excluded.csv"
 _SCRATCH = r"\.[\w.-]+\.\d+\.part"
 _BATCHES = r"[A-Za-z ]+-[0-9a-f]{24}"
 _STAGING = r"results(-\w{8})?"
-_WORK_FOLDER = re.compile(rf"{_BATCHES}|{_STAGING}(/figures)?")
+_WORK_FOLDER = re.compile(rf"{_BATCHES}|{_STAGING}(/figures|/tariffs)?")
 _WORK_FILE = re.compile(
     rf"publishing|process-\d+|\.(fingerprint|publishing)\.\d+\.part"
     rf"|{_BATCHES}/(\d+\.npz|{_SCRATCH})"
     rf"|{_STAGING}/([\w-]+\.(parquet|csv)|figures/[\w-]+\.(pdf|png)|report\.html|layout\.yaml"
-    rf"|(summary|store)\.json|store-loads\.arrow|{_SCRATCH})"
+    rf"|tariffs/[\w-]+\.yaml|(summary|store)\.json|store-loads\.arrow|{_SCRATCH})"
 )
 
 

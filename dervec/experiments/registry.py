@@ -10,12 +10,14 @@ from dervec.report.backup import backup_section
 from dervec.report.bills import bill_section
 from dervec.report.comparison import comparison_section
 from dervec.report.coordination import coordination_section
+from dervec.report.design import design_section
 from dervec.report.dispatch import dispatch_section
 from dervec.report.few_homes import few_homes_section
 from dervec.report.households import population_section
 from dervec.report.impact import impact_section
 from dervec.report.information import information_section
 from dervec.report.lifetime import lifetime_section
+from dervec.report.rates import rates_section
 from dervec.report.savings import savings_section
 from dervec.report.section import Section
 from dervec.report.sharing import sharing_section
@@ -24,11 +26,13 @@ from dervec.report.words import explain_policies
 from dervec.studies import (
     _backup,
     _coordination,
+    _design,
     _dispatch,
     _impact,
     _information,
     _lifetime,
     _paper,
+    _rates,
     _savings,
     _sharing,
     _sizing,
@@ -41,7 +45,7 @@ Show = Callable[[Job, Frames], Section]
 
 @dataclass(frozen=True)
 class Study:
-    """A study that solves. Its job also gives each home's savings and bills, shown last."""
+    """A study that solves."""
 
     frames: Callable[[Job], Frames]
     sections: tuple[Show, ...] = ()
@@ -50,12 +54,16 @@ class Study:
     compares_tariffs: bool = False
     check: Callable[[Job], object] = lambda job: None  # refuses what `frames` would, with no solve
     streams: Callable[[Job], Streams] = lambda job: {}  # tables too large to hold at once
+    adds_savings: bool = True  # each home's savings and bills with its system, shown last
 
     def show(self, job: Job, frames: Frames) -> list[Section]:
         usual = few_homes_section, savings_section, bill_section, assumptions_section
-        shows = dict.fromkeys([*self.sections, *usual])
+        shows = dict.fromkeys([*self.sections, *(usual if self.adds_savings else ())])
         sections = [show(job, frames) for show in shows]
-        explain_policies(sections, set(frames["households"]["policy"]))
+        explain_policies(
+            sections,
+            set(frames["households"]["policy"]) if self.adds_savings else {job.prices.policy},
+        )
         return sections
 
 
@@ -118,6 +126,22 @@ STUDIES: dict[str, Study | Reading] = {
     ),
     "backup": Study(
         _backup.frames, (backup_section,), ("backup",), _backup.options, check=_backup.check
+    ),
+    "rates": Study(
+        _rates.frames,
+        (rates_section,),
+        ("rates",),
+        _rates.options,
+        check=_rates.check,
+        adds_savings=False,
+    ),
+    "design": Study(
+        _design.frames,
+        (design_section, rates_section),
+        _design.KEYS,
+        _design.options,
+        check=_design.check,
+        adds_savings=False,
     ),
     "sharing": Study(_sharing.frames, (sharing_section,), ("sharing",), _sharing.options),
     "dispatch": Study(

@@ -129,7 +129,9 @@ class Request:
             homes = synthetic_population(data["households"], self.config["seed"], step_minutes=step)
             return self.attributes.joined_to(homes)
         keys = {key: data[key] for key in (*FILE_KEYS, "start", "end", "existing_pv", "weight")}
-        keys["needs_sun"] = self.settings.technology.pv_kw != 0
+        keys["needs_sun"] = self.settings.technology.pv_kw != 0 and getattr(
+            self.study, "adds_savings", True
+        )
         return read_population(**keys, node=data["node"] and str(data["node"]), **self.read_options)
 
     def read_inputs(self) -> str:

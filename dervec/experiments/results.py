@@ -48,7 +48,8 @@ def checked_job(request: Request, study: Study) -> Job:
     fleet = Fleet(request.population, request.settings, chooses_sizes="sizing" in study.keys)
     tariffs = [fleet.prices(tariff) for tariff in request.tariffs]
     job = Job(fleet, tariffs, request.config["cv"], request.options)
-    _ = fleet.systems
+    if study.adds_savings:
+        _ = fleet.systems
     study.check(job)
     return job
 
@@ -58,11 +59,13 @@ def solve_study(request: Request, study: Study) -> Results:
     names = (solver_name(request.settings.solver_for(prices)) for prices in job.tariffs)
     request.solvers_used = " and ".join(dict.fromkeys(names))
     frames = study.frames(job)
-    if "households" not in frames:
+    if study.adds_savings and "households" not in frames:
         frames |= savings_frames(job)
         frames["correlations"] = correlations(frames["households"])
     results = _population_results(request.name, request.population, frames, study.show(job, frames))
     results.streams = study.streams(job)
+    for frame in frames.values():
+        results.tariffs |= frame.attrs.get("tariffs", {})
     results.details["currency"] = job.currency or None
     job.fleet.memo.results.clear()  # makes room for writing and drawing
     return results

@@ -96,7 +96,10 @@ def options_for(calendar: Calendar, options: dict[str, Any]) -> ReadOptions:
 
 
 def _homes(
-    households: NDArray[np.object_], zones: "Input | None", options: ReadOptions, attributes: Collection[str]
+    households: NDArray[np.object_],
+    zones: "Input | None",
+    options: ReadOptions,
+    attributes: Collection[str],
 ) -> pd.DataFrame:
     if zones is None:
         blank = dict.fromkeys(("zone", "weather", "node"), "") | dict.fromkeys(

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain
@@ -21,6 +22,7 @@ from dervec.report import style
 from dervec.report.csv_files import copy_as_csv, read_text_table, write_text_table
 from dervec.report.page import flattened, page
 from dervec.report.section import Plot, Results
+from dervec.tariffs.yaml_writer import as_yaml
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
@@ -52,6 +54,19 @@ def _write_in_blocks(
             writer.write_table(table)
 
 
+def _write_tariffs(folder: Path, tariffs: dict[str, dict[str, Any]]) -> dict[str, str]:
+    """Returns the file of each, which is named after it."""
+    files: dict[str, str] = {}
+    for name, document in tariffs.items():
+        stem = "-".join(re.findall(r"[a-z0-9]+", name.lower()))[:60] or "tariff"
+        while f"tariffs/{stem}.yaml" in files.values():
+            stem += "-2"
+        files[name] = f"tariffs/{stem}.yaml"
+        (folder / "tariffs").mkdir(exist_ok=True)
+        (folder / files[name]).write_text(as_yaml(document), encoding="utf-8")
+    return files
+
+
 def write_results(folder: Path, results: Results, run: dict[str, Any]) -> dict[str, Any]:
     """Write every file into `folder`, and return the summary. `run` says how the run was made."""
     attributes: Any = {"format_version": FORMAT_VERSION, "synthetic": results.synthetic}
@@ -73,6 +88,7 @@ def write_results(folder: Path, results: Results, run: dict[str, Any]) -> dict[s
         images[plot.name] = rendered["png"]
         for suffix, content in rendered.items():
             (folder / "figures" / f"{plot.name}.{suffix}").write_bytes(content)
+    saved_tariffs = _write_tariffs(folder, results.tariffs)
     written = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
     if results.layout:
         (folder / "layout.yaml").write_text(results.layout, encoding="utf-8")
@@ -89,6 +105,7 @@ def write_results(folder: Path, results: Results, run: dict[str, Any]) -> dict[s
             if section.figures
         },
         "excluded": len(results.excluded),
+        **({"tariffs": saved_tariffs} if saved_tariffs else {}),
         **results.details,
         **run,
         "files": sorted([*written, "report.html", SUMMARY]),

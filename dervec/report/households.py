@@ -90,7 +90,8 @@ def population_section(job: Job, frames: Frames) -> Section:
     section = Section(
         "Households and prices",
         figures={
-            column: Homes(profiles).spread(column) for column in ("mean_kw", "peak_share", "system_kw")
+            column: Homes(profiles).spread(column)
+            for column in ("mean_kw", "peak_share", "system_kw")
         },
         items=[
             Plot(

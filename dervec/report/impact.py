@@ -25,10 +25,6 @@ _PEAKS = {
 }
 
 
-def _kw(value: float) -> str:
-    return f"{value:,.{0 if value >= 100 else 1}f} kW"
-
-
 def _nearest(rows: pd.DataFrame, rates: Any) -> pd.DataFrame:
     known = rows["adoption"].unique()
     return rows[rows["adoption"].isin([known[np.abs(known - rate).argmin()] for rate in rates])]
@@ -127,8 +123,9 @@ def _how_many(row: pd.Series, job: Job) -> str:
 
 def _peaks_in_words(row: pd.Series, old_peak_kw: float) -> str:
     return (
-        f"highest draw from the grid (the import peak) goes from {_kw(old_peak_kw)} to "
-        f"{_kw(row['peak_import_kw'])}, and its export peak is {_kw(row['peak_export_kw'])}."
+        f"highest draw from the grid (the import peak) goes from {words.kw(old_peak_kw)} to "
+        f"{words.kw(row['peak_import_kw'])}, and its export peak is "
+        f"{words.kw(row['peak_export_kw'])}."
     )
 
 
@@ -152,13 +149,14 @@ def _peak_findings(rows: pd.DataFrame, old_peak_kw: float, job: Job) -> list[str
         f"the group's {_peaks_in_words(last, old_peak_kw)} {passes}",
         f"A coordinator that runs every {words.controlled(systems.storage_kwh, smart_cars)} {aim} "
         "makes those peaks "
-        f"{_kw(last['coordinated_peak_import_kw'])} and {_kw(last['coordinated_peak_export_kw'])}.",
+        f"{words.kw(last['coordinated_peak_import_kw'])} and "
+        f"{words.kw(last['coordinated_peak_export_kw'])}.",
     ]
     return findings if systems.storage_kwh.any() or smart_cars else findings[:1]
 
 
 def _car_finding(row: pd.Series, on_arrival_kw: float, job: Job) -> str:
-    before, after = _kw(on_arrival_kw), _kw(row["peak_import_kw"])
+    before, after = words.kw(on_arrival_kw), words.kw(row["peak_import_kw"])
     verb = "raises" if row["peak_import_kw"] > on_arrival_kw else "lowers"
     change = f"{verb} the import peak to {after}, from {before} if every car charged on arrival"
     if before == after:
@@ -242,7 +240,7 @@ def _table(rows: pd.DataFrame, to_year: float, money: Money) -> pd.DataFrame:
         return ["-" if np.isnan(value) else format(value, form) for value in values]
 
     columns = {"Adoption": cells(rows["adoption"], ".0%")}
-    columns |= {title: [*map(_kw, rows[column])] for column, title in _PEAKS.items()}
+    columns |= {title: [*map(words.kw, rows[column])] for column, title in _PEAKS.items()}
     columns[money.label("Cost shift")] = cells(to_year * rows["cost_shift"], "z,.0f")
     columns["Rise in bills"] = cells(rows["rate_rise"], "z.1%")
     rise = to_year * rows["non_adopter_bill_rise"]

@@ -30,12 +30,19 @@ _WHAT_ERROR_IS = (
 
 
 def _draw_spread(
-    homes: Homes, per_size: pd.Series, rises: np.ndarray, basis: Basis, money: Money, figure: "Figure"
+    homes: Homes,
+    per_size: pd.Series,
+    rises: np.ndarray,
+    basis: Basis,
+    money: Money,
+    figure: "Figure",
 ) -> None:
     left, right = figure.subplots(1, 2)
     style.ranked(left, per_size, homes.weights, **style.line(0))
     left.set_ylabel(money.label("Cost of 100% error\n", f"per {basis.unit} a year"))
-    by_level = (weights.quantiles(r / basis.size, homes.weights, [0.05, 0.5, 0.95]) for r in rises.T)
+    by_level = (
+        weights.quantiles(r / basis.size, homes.weights, [0.05, 0.5, 0.95]) for r in rises.T
+    )
     low, median, high = zip(*by_level, strict=True)
     right.fill_between(
         _LEVELS, low, high, color=style.SKY, alpha=0.35, linewidth=0, label="90% of homes"

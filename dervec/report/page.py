@@ -29,15 +29,12 @@ td { white-space: nowrap; } td.long { white-space: normal; min-width: 11rem; }
 """
 
 
-def flattened(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested settings under their dotted keys."""
+def flattened(settings: dict[str, Any]) -> dict[str, Any]:
+    """Settings under their dotted keys. A mapping within a group is one value."""
     flat: dict[str, Any] = {}
     for key, value in settings.items():
-        flat |= (
-            flattened(value, f"{prefix}{key}.")
-            if isinstance(value, dict)
-            else {prefix + key: value}
-        )
+        is_group = isinstance(value, dict)
+        flat |= {f"{key}.{own}": each for own, each in value.items()} if is_group else {key: value}
     return flat
 
 
@@ -88,6 +85,9 @@ def _parts(results: Results, summary: dict[str, Any], images: dict[str, bytes]) 
     yield "<h2>Findings</h2>" + bullets(summary["findings"])
     if "currency" in summary:
         yield f'<p class="how">{escape(_money_note(summary["currency"]))}</p>'
+    if saved := summary.get("tariffs"):
+        links = (f'<a href="{file}">{escape(name)}</a>' for name, file in saved.items())
+        yield f'<p class="how">Saved as billed, for tariff= to read: {", ".join(links)}.</p>'
     yield '<p class="how narrow">Figures and tables scroll sideways.</p>'
     yield "<h2>Settings and warnings</h2>"
     yield (

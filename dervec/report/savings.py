@@ -20,7 +20,11 @@ if TYPE_CHECKING:
 
 
 def _draw_ranked(
-    by_tariff: dict[str, pd.Series], customers: Weights, labels: Labels, quantity: str, figure: "Figure"
+    by_tariff: dict[str, pd.Series],
+    customers: Weights,
+    labels: Labels,
+    quantity: str,
+    figure: "Figure",
 ) -> None:
     axes = figure.subplots()
     for index, (name, savings) in enumerate(by_tariff.items()):
@@ -170,7 +174,9 @@ def _correlation_plots(
     by_tariff: dict[str, pd.DataFrame], correlations: pd.DataFrame, labels: Labels, money: Money
 ) -> list[Plot]:
     by_tariff = {
-        name: rows.filter(["savings", "normalized_savings", "weight"])[rows["pv_kw"] * rows.get("weight", 1) > 0]
+        name: rows.filter(["savings", "normalized_savings", "weight"])[
+            rows["pv_kw"] * rows.get("weight", 1) > 0
+        ]
         for name, rows in by_tariff.items()
     }
     if len(next(iter(by_tariff.values()))) <= MOST_HOMES:

@@ -52,3 +52,4 @@ class Results:
     details: dict[str, Any] = field(default_factory=dict)  # more for summary.json
     layout: str = ""  # the YAML by which the tables were read
     streams: dict[str, Iterator[pd.DataFrame]] = field(default_factory=dict)  # tables in blocks
+    tariffs: dict[str, dict[str, Any]] = field(default_factory=dict)  # to save, by name

@@ -50,6 +50,10 @@ def line(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
+def marker(index: int) -> str:
+    return "osD^v<>"[index % 7]
+
+
 def panels(figure: "Figure", count: int, columns: int, **sharing: Any) -> list[Any]:
     columns = min(columns, count)
     grid = figure.subplots(-(-count // columns), columns, squeeze=False, **sharing).ravel()
@@ -70,7 +74,7 @@ def ranked(axes: "Axes", values: ArrayLike, customers: Weights = None, **style: 
 
 
 def cloud(axes: "Axes", x: ArrayLike, y: ArrayLike, customers: Weights = None) -> None:
-    """A dot for each household, with its weight for an area, or their density if they would merge."""
+    """A dot for each household, sized by its weight, or their density if the dots would merge."""
     x, y = np.asarray(x), np.asarray(y)
     each = None if customers is None else np.asarray(customers)
     if len(x) <= _MOST_DOTS:
@@ -78,7 +82,9 @@ def cloud(axes: "Axes", x: ArrayLike, y: ArrayLike, customers: Weights = None) -
         axes.scatter(x, y, s=area, color=BLUE, alpha=0.55, linewidths=0)
     else:
         look: Any = {"cmap": "viridis_r", "linewidths": 0.1, "rasterized": True}
-        axes.hexbin(x, y, each, 45, "log", mincnt=1, reduce_C_function=np.sum, **look)
+        axes.hexbin(
+            x, y, C=each, gridsize=45, bins="log", mincnt=1, reduce_C_function=np.sum, **look
+        )
 
 
 def histogram(axes: "Axes", values: ArrayLike, label: str, customers: Weights = None) -> None:

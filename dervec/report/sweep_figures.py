@@ -18,7 +18,7 @@ Summaries = dict[int, dict[str, Any]]  # by the job's number
 _ROUNDING = 1e-6
 # These may differ unswept: a tariff chooses its solver, and a sweep may be resumed with others.
 _INCIDENTAL = "precision", "solver", "csv", "overwrite", "batch_size", "compile_cache"
-_SERIES_KEYS = {"savings": "prices", "sharing": "homes"}
+_SERIES_KEYS = {"savings": "prices", "sharing": "homes", "rates": "candidate"}
 
 
 def _text(value: Any) -> str:

@@ -66,7 +66,7 @@ def _draw_series(compared: Compared, key: str, series: pd.Series, figure: "Figur
         own = places[series == name].sort_values()
         values, look = compared.values[own.index], style.line(index)
         if _is_quantity(compared.keys[key]):
-            handles += axes.plot(own, values, marker="osD^v<>"[index], markersize=4, **look)
+            handles += axes.plot(own, values, marker=style.marker(index), markersize=4, **look)
         else:
             height = 0.8 / len(names)
             middles = own - 0.4 + height * (index + 0.5)

@@ -34,6 +34,21 @@ def count(number: float) -> str:
     return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
 
 
+def number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.4g}"
+
+
+def kw(value: float) -> str:
+    return f"{value:,.{0 if value >= 100 else 1}f} kW"
+
+
+def moved(share: float, up: str, down: str) -> str:
+    """A change by some share. One of over 100% reads better as a multiple."""
+    if share > 1:
+        return f"{up} to {1 + share:,.1f} times as much"
+    return f"{up if share >= 0 else down} by {abs(share):.1%}"
+
+
 def counted(number: float, noun: str) -> str:
     return f"{count(number)} {noun}{'s' * bool(number != 1)}"
 

@@ -3,7 +3,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-study: savings  # savings, information, coordination, paper, impact, sizing, lifetime, backup, sharing, dispatch, inspect or prepare
+study: savings  # savings, information, coordination, paper, impact, sizing, lifetime, backup, rates, design, sharing, dispatch, inspect or prepare
 policy: null  # 1 (the default) to 4; study=savings also takes a list
 tariff: null  # a file of your own in place of a policy, or an example: tiered, nem2, nem3, cheap_night or spot
 metering: null  # net_billing, net_metering, net_metering_credit or buy_all_sell_all; this and the next three replace the tariff's own
@@ -141,6 +141,18 @@ sizing:  # the first seven are the same as under costs
   max_storage_kwh_per_kw: 5  # for each kW of the net-zero size
   steps: 50
 
+rates:
+  candidates: null  # a list of tariffs to set beside today's
+  neutral: energy  # what is adjusted to raise today's revenue: energy, fixed, all or null
+  revenue: null  # for the period, in place of today's
+  adoption: null  # the share with a system; null is everyone where systems are stated, else nobody
+  residual: customer  # or energy: how the revenue beyond wholesale costs is shared
+  by: []  # attributes to group by, besides usage and adoption
+
+design:  # it also reads rates.revenue, adoption, residual and by
+  template: null  # a YAML tariff with some numbers as {between: [low, high]}
+  max_rise: null  # of any group's mean bill, in money for the period
+
 sharing:
   adoption: 0.5
   pattern: forward
@@ -177,7 +189,7 @@ hydra:
         dervec policy=3 data.meters=meters.csv data.irradiance=sun.csv
         dervec -m policy=1,2,3,4 out=sweep
 
-      Studies: savings, information, coordination, paper, impact, sizing, lifetime, backup, sharing, dispatch, inspect, prepare.
+      Studies: savings, information, coordination, paper, impact, sizing, lifetime, backup, rates, design, sharing, dispatch, inspect, prepare.
       Set any key below as key=value. docs/command-line.md explains each one.
       -m sweeps over values with commas between them, -cd FOLDER -cn NAME runs a recipe, and --version gives the version.
 
