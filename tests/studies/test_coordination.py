@@ -131,7 +131,9 @@ def test_an_order_of_ones_own(small):
 
 def test_adopters_are_counted_without_rounding_error():
     assert [share_of(np.ones(100), rate) for rate in np.linspace(0, 1, 101)] == list(range(101))
-    assert [share_of(np.ones(homes), rate) for homes, rate in [(3, 1 / 3), (73, 0.05), (500_000, 0.35)]] == [
+    assert [
+        share_of(np.ones(homes), rate) for homes, rate in [(3, 1 / 3), (73, 0.05), (500_000, 0.35)]
+    ] == [
         1,
         3,
         175_000,

@@ -45,7 +45,11 @@ def assert_same(found, wanted):
 @pytest.mark.parametrize("seed", range(5))
 def test_statistics_equal_those_of_the_copies(seed):
     rng = np.random.default_rng(seed)
-    values, other, counts = rng.integers(0, 6, 12) * 1.0, rng.normal(size=12), rng.integers(0, 4, 12)
+    values, other, counts = (
+        rng.integers(0, 6, 12) * 1.0,
+        rng.normal(size=12),
+        rng.integers(0, 4, 12),
+    )
     shares = np.linspace(0, 1, 21)
     wanted = np.quantile(values.repeat(counts), shares)
     np.testing.assert_allclose(weights.quantiles(values, counts, shares), wanted)
@@ -90,7 +94,7 @@ def test_the_settling_point_and_the_market_curve(pair):
 
 
 def test_sharing_blends_a_home_that_adopts_in_part(pair):
-    sample, copies = (studies.sharing(each, 3, 0.4) for each in pair)
+    sample, copies = (studies.sharing(each, 3, 0.5) for each in pair)
     means = copies.groupby(copies["household"].str[:3]).mean(numeric_only=True)
     counted = sample[sample["weight"] > 0]
     assert counted["adopted"].between(0.01, 0.99).sum() == 1
@@ -101,7 +105,9 @@ def test_sharing_blends_a_home_that_adopts_in_part(pair):
 
 def test_fractional_weights_scale_the_group(small):
     whole, halves = (
-        studies.impact(with_weights(small, WEIGHTS * scale), 3, adoption=[0.2, 1], patterns="forward")
+        studies.impact(
+            with_weights(small, WEIGHTS * scale), 3, adoption=[0.2, 1], patterns="forward"
+        )
         for scale in (1, 0.5)
     )
     assert halves["adopters"].tolist() == [1.5, 7.5]
@@ -150,7 +156,7 @@ def test_nothing_about_a_home_is_dropped_in_silence(small_files):
 
 def figures(tree, path=""):
     if not isinstance(tree, dict):
-        return {path: tree}
+        return {} if tree is None else {path: tree}
     return {k: v for key, each in tree.items() for k, v in figures(each, f"{path}/{key}").items()}
 
 
@@ -174,11 +180,11 @@ def sample_and_copies(files, folder):
     [
         "study=coordination policy=2 coordination.cv=[0] coordination.patterns=[forward]",
         "study=impact coordination.patterns=[reverse]",
-        "study=sharing policy=3 sharing.adoption=0.4",
+        "study=sharing policy=3 sharing.adoption=0.5",
         "study=sizing",
         "study=lifetime costs.pv_life_years=3",
         "study=backup",
-        "study=rates rates.candidates=[tiered] rates.adoption=0.4 rates.by=[zone]",
+        "study=rates rates.candidates=[tiered] rates.adoption=0.5 rates.by=[zone]",
     ],
     ids=lambda keys: keys.split()[0],
 )
