@@ -30,6 +30,7 @@ nav:
       - Rules: docs/rules.md
       - Grid impact: docs/impact.md
       - Lifetime and backup: docs/lifetime.md
+      - Rates: docs/rates.md
       - Sizing: docs/sizing.md
       - Sharing: docs/sharing.md
   - Project:
