@@ -16,6 +16,7 @@ from dervec.tariffs.prices import Prices
 
 PATTERNS = "forward", "reverse", "random"
 CUSTOM = "custom"
+_MOST_PLACES = 1 << 17  # in a random order; beyond it, a home's customers are drawn in blocks
 
 
 def adopters_at(fleet: Fleet, order: NDArray[np.intp], rates: Sequence[float]) -> Adopters:
@@ -47,13 +48,25 @@ def ranks(fleet: Fleet, accounts: Accounts) -> NDArray[np.number]:
     return weights.as_counts(1 + ahead, fleet.weights)
 
 
+def _random_order(fleet: Fleet) -> NDArray[np.intp]:
+    """A home stands once for each of its customers, since each adopts by its own chance."""
+    places = np.clip(np.ceil(fleet.weights), 1, max(_MOST_PLACES // len(fleet), 1)).astype(int)
+    names = (
+        f"{household}/{place}" if place else household
+        for household, count in zip(fleet.households, places, strict=True)
+        for place in range(count)
+    )
+    keys = draws.keys_for(fleet.settings.seed, "adoption", names)
+    homes = np.arange(len(fleet)).repeat(places)
+    return homes[np.argsort(keys.view("<u8")[:, 0], kind="stable")]
+
+
 def adoption_order(fleet: Fleet, prices: Prices, pattern: str) -> NDArray[np.intp]:
     """Positions in the population, first adopter first."""
 
     def order() -> NDArray[np.intp]:
         if pattern == "random":
-            keys = draws.keys_for(fleet.settings.seed, "adoption", fleet.households)
-            return np.argsort(keys.view("<u8")[:, 0], kind="stable")
+            return _random_order(fleet)
         return ranking(fleet, evaluate(fleet, [Case(prices)])[0], pattern == "forward")
 
     return fleet.memo.recall(("order", fleet.key, prices.fingerprint, pattern), order)

@@ -12,18 +12,24 @@ from dervec.array_types import Floats, Indices
 class Adopters(NamedTuple):
     """A home stands for several customers, so a count may take only a part of it."""
 
-    order: Indices  # the homes, first adopter first
+    order: Indices  # the homes, first adopter first; one that stands twice adopts half at a time
     counts: Floats  # of customers, rising
     weights: Floats  # of every home, in the population's order
 
     @property
+    def _parts(self) -> Floats:
+        """The share of its home that each place in the order stands for."""
+        parts: Floats = 1 / np.bincount(self.order)[self.order]
+        return parts
+
+    @property
     def _ends(self) -> Floats:
-        """The count at which each home in the order has adopted in full, after a first 0."""
-        return np.append(0.0, self.weights[self.order].cumsum())
+        """The count at which each place in the order has adopted in full, after a first 0."""
+        return np.append(0.0, (self.weights[self.order] * self._parts).cumsum())
 
     def summed(self, values: Floats) -> Floats:
         """The sum of the adopters' values at each count."""
-        sums = np.append(0.0, (self.weights * values)[self.order].cumsum())
+        sums = np.append(0.0, ((self.weights * values)[self.order] * self._parts).cumsum())
         found: Floats = np.interp(self.counts, self._ends, sums)
         return found
 
@@ -38,11 +44,12 @@ class Adopters(NamedTuple):
 
     def shares(self) -> Floats:
         """The share of each home that has adopted, at the last count."""
-        ends, count, shares = self._ends, self.counts[-1], np.zeros(len(self.weights))
+        ends, count = self._ends, self.counts[-1]
         rounding = 1e-12 * ends[-1]
         part = (count - ends[:-1]) / np.where(np.diff(ends) > 0, np.diff(ends), np.inf)
         is_whole = (ends[1:] <= count + rounding) & (count > 0)
-        shares[self.order] = np.where(is_whole, 1, np.where(ends[:-1] < count - rounding, part, 0))
+        by_place = np.where(is_whole, 1, np.where(ends[:-1] < count - rounding, part, 0))
+        shares: Floats = np.bincount(self.order, by_place) / np.bincount(self.order)
         return shares
 
 
