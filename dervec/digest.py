@@ -14,7 +14,7 @@ def digest(*parts: Any) -> str:
     def add(part: Any) -> None:
         if isinstance(part, np.ndarray) and part.dtype != object:
             hasher.update(f"{part.dtype}{part.shape}".encode())
-            hasher.update(np.ascontiguousarray(part).data)
+            hasher.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
         elif dataclasses.is_dataclass(part):
             fields = (field for field in dataclasses.fields(part) if field.compare)
             add([type(part).__name__, *(getattr(part, field.name) for field in fields)])

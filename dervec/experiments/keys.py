@@ -193,6 +193,8 @@ def _among(key: str, keys: Keys) -> bool:
 def warn_about_idle_keys(request: Request, given: Collection[str]) -> None:
     """Call it once the inputs are read, since a tariff may choose the solver."""
     read = (*_SOLVING, *request.keys) if request.solves else _READING
+    if request.name == "inspect":  # a store keeps no attributes
+        read += "data.attributes", "data.weight"
     unread = tuple(key for key in given if not _among(key, read))
     left = sorted(given)
     for keys, reason in [(unread, f"not used by study={request.name}"), *_idle(request, given)]:

@@ -1,6 +1,6 @@
 """Every study of the command line: what makes its frames, what shows them, and what it reads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +39,7 @@ from dervec.studies import (
     costs,
 )
 from dervec.studies.job import Config, Frames, Job, Streams
+from dervec.tariffs.tariff import Tariff
 
 Show = Callable[[Job, Frames], Section]
 
@@ -54,6 +55,7 @@ class Study:
     compares_tariffs: bool = False
     check: Callable[[Job], object] = lambda job: None  # refuses what `frames` would, with no solve
     streams: Callable[[Job], Streams] = lambda job: {}  # tables too large to hold at once
+    other_tariffs: Callable[[Any], Sequence[Tariff]] = lambda options: ()  # that it plans for
     adds_savings: bool = True  # each home's savings and bills with its system, shown last
 
     def show(self, job: Job, frames: Frames) -> list[Section]:
@@ -133,6 +135,7 @@ STUDIES: dict[str, Study | Reading] = {
         ("rates",),
         _rates.options,
         check=_rates.check,
+        other_tariffs=lambda comparison: comparison.candidates,
         adds_savings=False,
     ),
     "design": Study(
@@ -141,6 +144,7 @@ STUDIES: dict[str, Study | Reading] = {
         _design.KEYS,
         _design.options,
         check=_design.check,
+        other_tariffs=lambda brief: [brief.template.middle],
         adds_savings=False,
     ),
     "sharing": Study(_sharing.frames, (sharing_section,), ("sharing",), _sharing.options),

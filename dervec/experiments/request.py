@@ -117,6 +117,11 @@ class Request:
         return [read_tariff(policy, **keys) for policy in self.policies]
 
     @property
+    def every_tariff(self) -> list[Tariff]:
+        others = self.study.other_tariffs(self.options) if isinstance(self.study, Study) else ()
+        return [*self.tariffs, *others]
+
+    @property
     def attributes(self) -> Attributes:
         data = self.config["data"]
         return Attributes(data["attributes"], data["weight"], ReadOptions.of(**self.read_options))
@@ -165,7 +170,7 @@ class Request:
         if self.solver == "pdhg" or not self.solves:
             return self.solver == "pdhg"
         fleet = Fleet(self.population, self.settings)
-        charged = (tariff for tariff in self.tariffs if tariff.demand)
+        charged = (tariff for tariff in self.every_tariff if tariff.demand)
         return any(self.settings.picks_pdhg(fleet.prices(tariff)) for tariff in charged)
 
     def resolved(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from dervec.population.store import open_store
 from dervec.population.zone_series import ZoneSeries
 from dervec.readers.options import ReadOptions
 from dervec.readers.store_files import store_folder
-from dervec.report.inputs import inputs_section
+from dervec.report.inputs import describe_attributes, inputs_section
 from dervec.report.section import Results, Section
 from dervec.solvers import solver_name
 from dervec.studies._inspect import inspect_inputs, layouts_used, mean_load_day
@@ -56,7 +56,8 @@ def checked_job(request: Request, study: Study) -> Job:
 
 def solve_study(request: Request, study: Study) -> Results:
     job = checked_job(request, study)
-    names = (solver_name(request.settings.solver_for(prices)) for prices in job.tariffs)
+    every_prices = map(job.fleet.prices, request.every_tariff)
+    names = (solver_name(request.settings.solver_for(prices)) for prices in every_prices)
     request.solvers_used = " and ".join(dict.fromkeys(names))
     frames = study.frames(job)
     if study.adds_savings and "households" not in frames:
@@ -75,6 +76,7 @@ def read_study(request: Request, study: Reading, staging: Path) -> Results:
     """`inspect` and `prepare`, which solve nothing. A prepared store is written into `staging`."""
     data, preparing = request.config["data"], study.keeps_store
     keys = [key for key in ("irradiance", "wholesale") if data[key] is not None]
+    attributes = request.attributes
     if not keys and all(data[key] is None for key in ("meters", "systems", "pv")):
         population = request.population
         if preparing:
@@ -84,8 +86,9 @@ def read_study(request: Request, study: Reading, staging: Path) -> Results:
         section.findings.append(
             f"The store holds {population}. Open it with data.meters set to this folder."
             if preparing
-            else "No files were given."
+            else "The homes are synthetic, as no meter files were given."
         )
+        section.findings += describe_attributes(population.attributes, population.weight)
         return _population_results(request.name, population, frames, [section])
 
     options, meters = ReadOptions.of(**request.read_options), None
@@ -110,6 +113,8 @@ def read_study(request: Request, study: Reading, staging: Path) -> Results:
     )
     section = inputs_section(frames)
     layout = layouts_used(frames["files"]) if "files" in frames and not preparing else ""
+    table = attributes.table if meters is None else attributes.rows_for(meters.store)
+    section.findings += describe_attributes(table, attributes.weight)
     if meters is None:
         subject = f"Times are shown in {zone}"
         return Results(request.name, subject, False, frames, no_exclusions(), [section], {}, layout)

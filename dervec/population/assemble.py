@@ -155,12 +155,20 @@ class Attributes:
             self.table, self.weight = read_attributes(source, weight, options)
         self.names = [] if self.table is None else list(self.table.columns)
 
-    def joined_to(self, population: Population) -> Population:
+    def rows_for(self, homes: Population | Store) -> pd.DataFrame | None:
         if self.table is None:
-            return population
-        excluded = population.excluded["household"]
-        rows = attributes_for(self.table, self.weight, population.households, excluded)
-        return replace(population, attributes=rows, weight=self.weight)
+            return None
+        rows = attributes_for(
+            self.table, self.weight, homes.households, homes.excluded["household"]
+        )
+        checked_weights(rows, self.weight)
+        return rows
+
+    def joined_to(self, population: Population) -> Population:
+        rows = self.rows_for(population)
+        return (
+            population if rows is None else replace(population, attributes=rows, weight=self.weight)
+        )
 
 
 def read_population(

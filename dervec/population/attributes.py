@@ -64,6 +64,13 @@ def in_order(attributes: object, households: Ids) -> pd.DataFrame:
     return frame.reindex(ids)
 
 
+def weight_column(attributes: pd.DataFrame, weight: str | None) -> str | None:
+    """The default name is matched in any case, as it is in a file."""
+    if weight != WEIGHT or WEIGHT in attributes:
+        return weight
+    return next((name for name in attributes.columns if name.strip().lower() == WEIGHT), weight)
+
+
 def checked_weights(attributes: pd.DataFrame | None, weight: str | None) -> Floats | None:
     names = () if attributes is None else attributes.columns
     if weight is None or (weight == WEIGHT and weight not in names):

@@ -14,7 +14,7 @@ from dervec.digest import digest
 from dervec.errors import InputError
 from dervec.model.calendar import Calendar
 from dervec.model.technology import SYSTEM_LIMITS
-from dervec.population.attributes import checked_weights, in_order
+from dervec.population.attributes import checked_weights, in_order, weight_column
 from dervec.population.weather import Weather
 from dervec.readers.options import ReadOptions
 
@@ -176,7 +176,9 @@ class Population:
                 "in its zones."
             )
         if self.attributes is not None:
-            object.__setattr__(self, "attributes", in_order(self.attributes, self.households))
+            attributes = in_order(self.attributes, self.households)
+            object.__setattr__(self, "attributes", attributes)
+            object.__setattr__(self, "weight", weight_column(attributes, self.weight))
         checked_weights(self.attributes, self.weight)
 
     @property

@@ -251,12 +251,19 @@ def _arrow_table(path: Path, kind: str) -> Table:
     def read() -> Iterator[Chunk]:
         row = 1
         for batch in batches():
-            yield Chunk(row, [plain_column(column) for column in batch.columns])
+            yield Chunk(row, [plain_column(column) for column in batch.select(kept).columns])
             row += len(batch)
 
     if (first := next(batches(), None)) is None:
         raise InputError(f"{path} has no rows.")
-    return Table(path, kind.capitalize(), [tidy(name) for name in first.schema.names], [], read)
+    # pandas saves the row numbers of a frame that was sorted or filtered.
+    kept = [
+        number
+        for number, field in enumerate(first.schema)
+        if not (field.name == "__index_level_0__" and pa.types.is_integer(field.type))
+    ]
+    names = [tidy(first.schema.names[number]) for number in kept]
+    return Table(path, kind.capitalize(), names, [], read)
 
 
 def open_tables(

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from dervec.errors import some
 from dervec.report import style
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section, TextTable
@@ -37,6 +38,20 @@ def _describe_systems(systems: pd.DataFrame) -> str:
         if values.count()
     ]
     return "; ".join([f"data.systems: {len(systems):,} household(s)", *ranges]) + "."
+
+
+def describe_attributes(attributes: pd.DataFrame | None, weight: str | None) -> list[str]:
+    if attributes is None:
+        return []
+    counts = "Every home counts once"
+    if weight in attributes:
+        counts = (
+            f"By the column '{weight}', they stand for {attributes[weight].sum():,.10g} customers"
+        )
+    columns = some(attributes.columns, 20)
+    return [
+        f"data.attributes gives {len(attributes):,} household(s) the column(s) {columns}. {counts}."
+    ]
 
 
 def inputs_section(frames: dict[str, pd.DataFrame]) -> Section:

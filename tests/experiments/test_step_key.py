@@ -43,7 +43,7 @@ def test_a_synthetic_store_keeps_its_sun(cli):
 
 
 def test_a_day_is_drawn_in_hours_and_kw():
-    columns = dict.fromkeys(("load", "pv", "grid", "state", "action", "buy", "sell"), 0.5)
+    columns = dict.fromkeys(("load", "pv", "grid", "state", "action", "car", "buy", "sell"), 0.5)
     day = pd.DataFrame({"timestamp": quarters(days=1).index} | columns)
     _draw_day(day, 0.25, Money("$"), figure := Figure())
     values, edges, _ = figure.axes[0].patches[0].get_data()

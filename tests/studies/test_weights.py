@@ -197,3 +197,28 @@ def test_the_reports_figures(cli, small_files, tmp_path, keys):
     assert sample == pytest.approx(copies, rel=1e-4, abs=1e-4)
     table = "rates" if "rates" in keys else "households"
     assert '"\'=band"' in (tmp_path / f"0/{table}.csv").read_text().splitlines()[0]
+
+
+def test_customers_of_a_heavy_home_adopt_apart_in_the_random_order(small):
+    sample = with_weights(small, 2000 * WEIGHTS)
+    half, whole = studies.impact(sample, 3, adoption=[0.5, 1], patterns="random")["lost_revenue"]
+    assert half == pytest.approx(whole / 2, rel=0.02)
+    shares = studies.sharing(sample, 3, 0.5, pattern="random")["adopted"][WEIGHTS > 0]
+    np.testing.assert_allclose(shares, 0.5, atol=0.04)
+
+
+def test_a_frame_may_spell_its_weights_with_a_capital(small):
+    sample = replace(small, attributes=pd.DataFrame({"Weight": WEIGHTS}))
+    assert sample.weights.tolist() == WEIGHTS.tolist()
+
+
+def test_a_saved_frame_keeps_its_dates_and_drops_its_row_numbers(cli, tmp_path):
+    ids = dervec.synthetic_population(3).households
+    table = pd.DataFrame({"household": ids, "weight": [1, 2, 4], "since": pd.Timestamp("2020-1-2")})
+    table.iloc[[2, 0, 1]].to_parquet(tmp_path / "a.parquet")
+    given = "data.households=3", "data.attributes=a.parquet"
+    assert cli(*given, "out=o")[0] == 0
+    assert list(dervec.load_results(tmp_path / "o")["households"])[-2:] == ["weight", "since"]
+    code, said = cli("study=inspect", *given)
+    assert code == 0 and "stand for 7 customers" in " ".join(said.split())
+    assert "no effect" not in said
