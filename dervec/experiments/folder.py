@@ -124,6 +124,19 @@ class OutFolder:
             if os.path.lexists(path.parent) and not path.parent.is_dir():
                 raise in_the_way(path.parent)
 
+    def check_keeps(self, given: object) -> None:
+        """Refuse to replace a saved tariff that is named anywhere in the config."""
+        if isinstance(given, dict | list):
+            for each in given.values() if isinstance(given, dict) else given:
+                self.check_keeps(each)
+        elif isinstance(given, str) and given.endswith(".yaml"):
+            saved = (name for name in listed_files(self.path) if name.startswith("tariffs/"))
+            if Path(given).resolve() in {(self.path / name).resolve() for name in saved}:
+                raise InputError(
+                    f"{given} is among the results that this run would replace. Copy it to "
+                    "another folder, or choose another out."
+                )
+
     def holds_a_run(self) -> bool:
         return bool(listed_files(self.path)) or self.unfinished() is not None
 

@@ -167,6 +167,7 @@ def _run(
         for text in dict.fromkeys([*read_summary(folder.path)["warnings"], *_texts(caught)]):
             terminal.say(f"  Warning: {text}")
         return
+    folder.check_keeps(config)
     if missing := missing_files(folder.path):
         terminal.say(f"{folder.path} lacks {some(missing, 3)}, so the study is run again.")
     resuming = folder.is_begun()

@@ -88,7 +88,11 @@ def _population_findings(buyers: Homes, shares: dict[str, float], money: Money) 
         findings.append(f"The PV bought alone pays for {shares['pv']:.0%} of the homes with PV.")
     if "storage" in shares:
         even = buyers.median("storage_break_even_per_kwh")
-        price = f"just pay at {money(even)} a kWh" if even >= _A_CENT else "not pay even if it were free"
+        price = (
+            f"just pay at {money(even)} a kWh"
+            if even >= _A_CENT
+            else "not pay even if it were free"
+        )
         findings.append(
             f"The battery pays by itself for {shares['storage']:.0%} of the homes with one. In the "
             f"median home it would {price}."

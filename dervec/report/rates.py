@@ -36,7 +36,7 @@ def _pays(change: float, money: Money) -> str:
 
 
 def _adjustment(kind: str | None, amount: float, money: Money) -> str:
-    if kind is None:
+    if kind is None or abs(amount - (kind != "fixed")) < 5e-4:
         return ""
     if kind == "fixed":
         moved = "raised" if amount >= 0 else "cut"
@@ -61,10 +61,13 @@ def _who_pays(groups: pd.DataFrame, adjustment: str, job: Job, money: Money) -> 
     opening = f"Under {everyone['candidate']}{adjustment}"
     if is_one(job):
         return [f"{opening}, the home pays {_pays(everyone['mean_change'], money)} a year."]
+    if not (everyone["share_paying_more"] or everyone["share_paying_less"]):
+        return [f"Under {everyone['candidate']}, no customer's bill changes."]
+    low, high = (_pays(everyone[f"p{rank}_change"], money) for rank in (10, 90))
     findings = [
         f"{opening}, {everyone['share_paying_more']:.0%} of customers pay more than today and "
-        f"{everyone['share_paying_less']:.0%} pay less. Eight in ten pay from "
-        f"{_pays(everyone['p10_change'], money)} to {_pays(everyone['p90_change'], money)} a year."
+        f"{everyone['share_paying_less']:.0%} pay less. Eight in ten pay "
+        f"{low if low == high else f'from {low} to {high}'} a year."
     ]
     by_group = (rows for _, rows in groups.groupby("by", sort=False) if len(rows) > 1)
     return [" ".join(findings + [_group_finding(rows, money) for rows in by_group])]

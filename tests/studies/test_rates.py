@@ -230,3 +230,19 @@ def test_the_command_saves_and_reports_a_design(cli, small_files, tmp_path):
     )
     np.testing.assert_allclose(again["baseline_bill"], results["rates"]["bill"], rtol=1e-6)
     assert results["design"]["binds"].tolist()[-1] == "high"
+
+
+def test_a_run_keeps_the_saved_tariff_that_it_was_given(cli, small_files, tmp_path):
+    given = *keys(small_files), "out=o"
+    code, said = cli("study=rates", "policy=3", "rates.candidates=[3]", *given)
+    assert code == 0 and "no customer's bill changes" in " ".join(said.split())
+    (saved,) = (tmp_path / "o/tariffs").iterdir()
+    code, said = cli(f"tariff={saved}", "overwrite=true", *given)
+    assert code and "would replace" in " ".join(said.split()) and saved.exists()
+
+
+def test_the_solver_of_a_candidate_is_named(cli, small_files, tmp_path):
+    write(tmp_path / "new.yaml", "buy: 0.2\nsell: -0.04\n")
+    given = "study=rates", "policy=3", "rates.candidates=new.yaml", "rates.adoption=0.5", "out=o"
+    assert cli(*given, *keys(small_files))[0] == 0
+    assert json.loads((tmp_path / "o/summary.json").read_text())["solver"] == "exact and dp"
