@@ -1,13 +1,12 @@
 """What a system costs, and on what terms."""
 
 from dataclasses import dataclass, fields
-from numbers import Real
 
 import numpy as np
 
 from dervec.array_types import Floats
 from dervec.errors import InputError, warn
-from dervec.model.technology import check_number, warn_if_percent
+from dervec.model.technology import check_fraction, check_number, warn_if_percent
 
 _SHARES = "discount_rate", "tax_credit", "loan_share", "loan_rate"
 _LOSSES = "pv_degradation", "storage_degradation"
@@ -123,15 +122,11 @@ class Costs:
 
 
 def _check(name: str, value: float) -> None:
-    key, is_fraction = f"costs.{name}", name in (*_SHARES, *_LOSSES, *_GROWTHS)
-    if is_fraction and isinstance(value, Real) and 1 < value <= 100:
-        raise InputError(
-            f"{key} must be a share, at most 1, not {value:g}. "
-            f"For {value:g}%, write {value / 100:g}."
-        )
-    least = 1 if "life" in name else -0.5 if name in _GROWTHS else 0
-    most = 1 if is_fraction else _MOST_YEARS if name == "loan_years" else np.inf
-    check_number(key, value, least, most)
+    key = f"costs.{name}"
+    if name in (*_SHARES, *_LOSSES, *_GROWTHS):
+        check_fraction(key, value, -0.5 if name in _GROWTHS else 0)
+    else:
+        check_number(key, value, "life" in name, _MOST_YEARS if name == "loan_years" else np.inf)
     if name in (*_LOSSES, *_GROWTHS, "loan_rate", "discount_rate"):
         warn_if_percent(key, value, 0.3)
     if name == "loan_years" and value % 1:

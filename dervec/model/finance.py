@@ -24,6 +24,12 @@ class Purchase(NamedTuple):
     replacement: Floats  # each time
     years: NDArray[np.intp]
 
+    def at_level(self, level: float) -> "Purchase":
+        """With every cost times this."""
+        return Purchase(
+            level * self.capital, level * self.upkeep, level * self.replacement, self.years
+        )
+
 
 class CashFlow(NamedTuple):
     """Each is in its own year's money."""

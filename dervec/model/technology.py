@@ -30,6 +30,16 @@ def check_number(name: str, value: object, low: float = 0, high: float = math.in
         raise InputError(f"{name} must be {limits}, not {value}.")
 
 
+def check_fraction(name: str, value: object, low: float = 0) -> None:
+    """Refuse a share or a rate that is over 1, which was most likely typed in percent."""
+    if isinstance(value, Real) and 1 < (percent := float(value)) <= 100:
+        raise InputError(
+            f"{name} must be a share, at most 1, not {percent:g}. "
+            f"For {percent:g}%, write {percent / 100:g}."
+        )
+    check_number(name, value, low, 1)
+
+
 def warn_if_percent(name: str, share: float, most_likely: float) -> None:
     if share > most_likely:
         warn(
