@@ -25,6 +25,7 @@ Loads = Callable[[NDArray[np.intp]], NDArray[np.floating]]
 Value = TypeVar("Value")
 
 _HOMES_PER_HASH = 128
+_MOST_BYTES = 512 << 20  # enough for the lifetimes of 500,000 homes under two tariffs
 SYSTEM = np.dtype([(name, float) for name in SYSTEM_LIMITS])
 
 
@@ -221,6 +222,14 @@ class Memo:
         if key not in self.results:
             self.results[key] = compute()
         return self.results[key]
+
+    def recall_lately(self, key: Any, compute: Callable[[], tuple[NDArray[Any], ...]]) -> Any:
+        """As `recall`, for arrays so large that those used longest ago must be forgotten."""
+        kept = self.recall("lately", dict)
+        kept[key] = kept.pop(key) if key in kept else compute()
+        while len(kept) > 1 and sum(a.nbytes for each in kept.values() for a in each) > _MOST_BYTES:
+            del kept[next(iter(kept))]
+        return kept[key]
 
 
 _MEMOS: WeakKeyDictionary[Population, Memo] = WeakKeyDictionary()

@@ -119,14 +119,32 @@ class Lifetimes:
     def _blocks(self) -> list[slice]:
         return [slice(first, first + _BLOCK) for first in range(0, len(self._fleet), _BLOCK)]
 
-    def _flow(self, rows: slice, purchase: Purchase, bills: Floats) -> CashFlow:
-        saved = (self._bills.baseline[rows, None] - bills[rows]) * self._to_year
+    def _flow(
+        self, rows: slice, purchase: Purchase, bills: Floats, price_level: float = 1
+    ) -> CashFlow:
+        saved = (self._bills.baseline[rows, None] - bills[rows]) * (self._to_year * price_level)
         return finance.cash_flow(purchase, saved, self._costs)
 
-    def flows(self, rows: slice) -> tuple[CashFlow, CashFlow]:
-        """With the whole system, and with the PV alone."""
-        whole = self._flow(rows, self._purchases.whole(rows), self._bills.with_system)
-        return whole, self._flow(rows, self._purchases.pv_alone(rows), self._bills.with_pv_alone)
+    def flows(self, rows: slice, price_level: float = 1, cost_level: float = 1) -> list[CashFlow]:
+        """With the whole system, and with the PV alone. The levels scale all prices and costs."""
+        purchases = self._purchases.whole(rows), self._purchases.pv_alone(rows)
+        bills = self._bills.with_system, self._bills.with_pv_alone
+        return [
+            self._flow(rows, purchase.at_level(cost_level), each, price_level)
+            for purchase, each in zip(purchases, bills, strict=True)
+        ]
+
+    def choices(self, price_level: float, cost_level: float) -> tuple[np.ndarray, Floats]:
+        """Whether each home buys its battery, by the higher NPV, and the payback of its choice."""
+        systems, payback = self._fleet.systems, np.empty(len(self._fleet))
+        with_storage = systems.storage_kwh > 0
+        for rows in self._blocks():
+            whole, pv_alone = flows = self.flows(rows, price_level, cost_level)
+            npv, pv_npv = (finance.net_present_value(each.cash_flow, self._costs) for each in flows)
+            with_storage[rows] &= (npv > pv_npv) | (systems.pv_kw[rows] == 0)
+            chosen = np.where(with_storage[rows, None], whole.without_loan, pv_alone.without_loan)
+            payback[rows] = finance.payback_years(chosen)
+        return with_storage, payback
 
     def _measures(self, rows: slice) -> pd.DataFrame:
         purchases, (whole, pv_alone) = self._purchases, self.flows(rows)

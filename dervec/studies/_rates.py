@@ -11,7 +11,7 @@ from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, suggestion, warn
 from dervec.model import weights
-from dervec.model.technology import check_number
+from dervec.model.technology import check_fraction, check_number
 from dervec.population.population import Population
 from dervec.studies import customer_groups as groups
 from dervec.studies._savings import check_currencies
@@ -41,7 +41,7 @@ class Terms:
 
     def __post_init__(self) -> None:
         if self.adoption is not None:
-            check_number("rates.adoption", self.adoption, 0, 1)
+            check_fraction("rates.adoption", self.adoption)
         if self.revenue is not None:
             check_number("rates.revenue", self.revenue)
         if self.residual not in _RESIDUALS:

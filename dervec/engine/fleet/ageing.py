@@ -49,13 +49,6 @@ def yearly_bills(
         warn_if_unconverged(int(found.pop("missed").sum()), years * fleet.calendar.days)
         return YearlyBills(**found)
 
-    # Only the last are kept, which is enough to try other costs at no further solve.
-    key, kept = (
-        digest(fleet.key, prices.fingerprint, pv_left, storage_left),
-        fleet.memo.recall("ageing", dict),
-    )
-    if key not in kept:
-        kept.clear()
-        kept[key] = solve()
-    bills: YearlyBills = kept[key]
+    key = digest(fleet.key, prices.fingerprint, pv_left, storage_left)
+    bills: YearlyBills = fleet.memo.recall_lately(("ageing", key), solve)
     return bills

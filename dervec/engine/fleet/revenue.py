@@ -74,7 +74,13 @@ class _Meters:
         }
 
 
-def metered(fleet: Fleet, offers: Sequence[Offer], rows: Indices, weights: Floats) -> list[Metered]:
+def metered(
+    fleet: Fleet,
+    offers: Sequence[Offer],
+    rows: Indices,
+    weights: Floats,
+    storage_share: float = 1.0,
+) -> list[Metered]:
     """One pass over these homes, with a weight for each. A `BareFleet` makes no plans."""
     meters, steps = [_Meters(fleet, offer) for offer in offers], len(fleet.calendar.steps)
     by_home = "bills", "cost", "import", "missed"
@@ -82,6 +88,7 @@ def metered(fleet: Fleet, offers: Sequence[Offer], rows: Indices, weights: Float
     plans = not isinstance(fleet, BareFleet)
 
     def work(homes: Homes) -> Columns:
+        homes = homes.scaled(1, storage_share)
         found = [meter(homes) for meter in meters]
         columns = {name: np.column_stack([each[name] for each in found]) for name in by_home}
         if plans:
@@ -101,7 +108,7 @@ def metered(fleet: Fleet, offers: Sequence[Offer], rows: Indices, weights: Float
         joined = map(np.concatenate, zip(*kept, strict=True))
         return dict(zip(("row", *by_home), joined, strict=True)) | {"summed": summed[None]}
 
-    key = [[prices.fingerprint for prices in offer] for offer in offers], weights
+    key = [[prices.fingerprint for prices in offer] for offer in offers], weights, storage_share
     stage = "Solving" if plans else "Billing"
     found: Columns = {}
     summed = np.zeros((len(offers), steps))
@@ -119,3 +126,25 @@ def metered(fleet: Fleet, offers: Sequence[Offer], rows: Indices, weights: Float
         Metered(*each)
         for each in zip(bills, found["cost"].T, found["import"].T, summed, strict=True)
     ]
+
+
+class FirstYear(NamedTuple):
+    """For the period, [homes]."""
+
+    bill: Floats
+    wholesale_cost: Floats
+
+
+def first_year(fleet: Fleet, prices: Prices, storage_share: float | None) -> FirstYear:
+    """With each home's PV and this share of its battery, or for None with nothing added."""
+
+    def solve() -> FirstYear:
+        homes = BareFleet(fleet.population, fleet.settings) if storage_share is None else fleet
+        (found,) = metered(
+            homes, [[prices]], np.arange(len(fleet)), fleet.weights, storage_share or 0
+        )
+        return FirstYear(found.bills[:, 0], found.wholesale_cost)
+
+    key = "first year", fleet.key, prices.fingerprint, storage_share
+    found: FirstYear = fleet.memo.recall_lately(key, solve)
+    return found
