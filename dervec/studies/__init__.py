@@ -2,6 +2,7 @@
 
 from dervec.model.costs import Costs
 from dervec.model.one_period import one_period_vca
+from dervec.studies._adoption import adoption
 from dervec.studies._backup import backup
 from dervec.studies._coordination import coordination, peak_adoption
 from dervec.studies._design import design
@@ -17,6 +18,7 @@ from dervec.studies._sizing import market_curve, sizing
 
 __all__ = [
     "Costs",
+    "adoption",
     "backup",
     "cash_flows",
     "coordination",
