@@ -98,7 +98,7 @@ def _idle_for_the_data(request: Request) -> Iterator[tuple[Keys, str]]:
     if data["attributes"] is None:
         yield ("data.weight",), "data.attributes is not given"
     lookups = data["zones"] or data["nodes"] or data["attributes"]
-    tables = request.solves and (request.config["tariff"] or lookups)
+    tables = request.solves and (request.has_own_tariffs or lookups)
     if not tables and files <= ({"meters"} if stored else set()):
         yield _FOR_ANY_FILE, "there is no file of yours to read"
     if request.solves and "meters" in files:  # a synthetic store brings its own sun and prices
@@ -160,7 +160,7 @@ def _idle(request: Request, given: Collection[str]) -> Iterator[tuple[Keys, str]
     # Asking may take a pass over the loads, to work out the prices.
     if any(_among(key, ("pdhg",)) for key in given) and not request.uses_pdhg():
         yield ("pdhg",), f"the solver is {request.solver}"
-    if request.config["tariff"] is None:
+    if not (request.has_own_tariffs or request.name in ("rates", "design")):
         yield ("rules.curtail",), "the built-in policies have no negative prices"
     if request.solver == "highs":
         yield ("precision",), "highs always works in float64"

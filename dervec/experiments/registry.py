@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dervec.errors import InputError, suggestion
+from dervec.report.adoption import adoption_section
 from dervec.report.assumptions import assumptions_section
 from dervec.report.backup import backup_section
 from dervec.report.bills import bill_section
@@ -24,6 +25,7 @@ from dervec.report.sharing import sharing_section
 from dervec.report.sizing import sizing_section
 from dervec.report.words import explain_policies
 from dervec.studies import (
+    _adoption,
     _backup,
     _coordination,
     _design,
@@ -62,9 +64,9 @@ class Study:
         usual = few_homes_section, savings_section, bill_section, assumptions_section
         shows = dict.fromkeys([*self.sections, *(usual if self.adds_savings else ())])
         sections = [show(job, frames) for show in shows]
+        policies = [prices.policy for prices in job.tariffs]
         explain_policies(
-            sections,
-            set(frames["households"]["policy"]) if self.adds_savings else {job.prices.policy},
+            sections, set(frames["households"]["policy"] if self.adds_savings else policies)
         )
         return sections
 
@@ -145,6 +147,14 @@ STUDIES: dict[str, Study | Reading] = {
         _design.options,
         check=_design.check,
         other_tariffs=lambda brief: [brief.template.middle],
+        adds_savings=False,
+    ),
+    "adoption": Study(
+        _adoption.frames,
+        (adoption_section,),
+        _adoption.KEYS,
+        _adoption.options,
+        check=_adoption.check,
         adds_savings=False,
     ),
     "sharing": Study(_sharing.frames, (sharing_section,), ("sharing",), _sharing.options),

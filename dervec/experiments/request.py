@@ -20,6 +20,7 @@ from dervec.readers.files import find_files
 from dervec.readers.options import ReadOptions
 from dervec.solvers import PDHG, Needs, choose_solver, solver_name
 from dervec.solvers.equipment import Rules
+from dervec.studies._adoption import tariffs_in
 from dervec.tariffs import metering
 from dervec.tariffs.forms import built_in_policy, read_tariff, tariff_file
 from dervec.tariffs.tariff import Tariff
@@ -39,6 +40,13 @@ def _policies(config: dict[str, Any], study: Study | Reading) -> list[Any]:
     policy, tariff = config["policy"], config["tariff"]
     if policy is not None and tariff is not None:
         raise InputError("policy and tariff both set the prices. Give only one of them.")
+    if config["study"] == "adoption" and (by_year := tariffs_in(config)):
+        if policy is not None or tariff is not None:
+            raise InputError("adoption.tariffs sets the prices. Drop policy and tariff.")
+        return [
+            each if isinstance(each, int | dict) else str(tariff_file(str(each)))
+            for each in by_year.values()
+        ]
     chosen = next(value for value in (tariff, policy, 1) if value is not None)
     listed = chosen if isinstance(chosen, list) else [chosen]
     if not listed or (len(listed) > 1 and isinstance(study, Study) and not study.compares_tariffs):
@@ -111,6 +119,11 @@ class Request:
         """The keys and groups that this study reads, besides the usual ones."""
         return self.study.keys if isinstance(self.study, Study) else ()
 
+    @property
+    def has_own_tariffs(self) -> bool:
+        by_year = self.name == "adoption" and self.config["adoption"]["tariffs"] is not None
+        return by_year or self.config["tariff"] is not None
+
     @cached_property
     def tariffs(self) -> list[Tariff]:
         keys = {key: self.config[key] for key in (*metering.KEYS, "currency")}
@@ -175,13 +188,9 @@ class Request:
 
     def resolved(self) -> dict[str, Any]:
         """The config with every default written out."""
-        policy = (
-            None
-            if self.config["tariff"] is not None
-            else self.policies
-            if len(self.policies) > 1
-            else self.policies[0]
-        )
+        policy: Any = self.policies if len(self.policies) > 1 else self.policies[0]
+        if self.has_own_tariffs:
+            policy = None
         chosen = {"policy": policy, "solver": self.solver, "precision": self.settings.dtype.name}
         return self.config | chosen | {"technology": asdict(self.settings.technology)}
 

@@ -10,6 +10,7 @@ from dervec.report import feeder, style, words
 from dervec.report.money import Money
 from dervec.report.section import Plot, Section, TextTable
 from dervec.report.smart_cars import peak_on_arrival_kw
+from dervec.report.spread import Homes
 from dervec.studies.few_homes import is_few, is_one
 from dervec.studies.job import Frames, Job
 
@@ -235,6 +236,26 @@ def _settling_finding(point: pd.Series, job: Job, money: Money) -> str:
     )
 
 
+def _battery_finding(households: pd.DataFrame, job: Job, money: Money) -> list[str]:
+    """The settling point takes a system as a whole, in which the PV may carry the battery."""
+    (per_kw, per_kwh), to_year = job.options.costs.per_year, job.fleet.calendar.to_year
+    homes = Homes(households)
+    adds, costs = to_year * homes["storage_savings"], per_kwh * homes["storage_kwh"]
+    carried = (
+        (to_year * homes["pv_savings"] >= per_kw * homes["pv_kw"])
+        & (homes["pv_kw"] > 0)
+        & (adds < costs)
+    )
+    if not (share := homes.mean(carried)):
+        return []
+    those = homes.where(carried)
+    return [
+        f"For {words.share(share)} of homes the PV pays but the battery does not: on average it "
+        f"{words.adds(those.mean(adds[carried]), money)} a year, and costs "
+        f"{money(those.mean(costs[carried]))}. study=adoption lets each home leave it out."
+    ]
+
+
 def _table(rows: pd.DataFrame, to_year: float, money: Money) -> pd.DataFrame:
     def cells(values: pd.Series, form: str) -> list[str]:
         return ["-" if np.isnan(value) else format(value, form) for value in values]
@@ -265,6 +286,7 @@ def impact_section(job: Job, frames: Frames) -> Section:
     ]
     if job.fleet.systems.pv_kw.any() or job.fleet.systems.storage_kwh.any() or not smart_cars:
         findings.append(_settling_finding(point, job, money))  # smart charging alone has no price
+        findings += _battery_finding(frames["households"], job, money)
     figures: dict[str, Any] = {
         "baseline_peak_import_kw": old_peak_kw,
         "export_passes_import_at": {n: _crossing(own, old_peak_kw) for n, own in patterns.items()},

@@ -1,5 +1,6 @@
 """The section on whether a system is worth its price."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
@@ -113,14 +114,14 @@ def _split_finding(job: Job) -> list[str]:
     ]
 
 
-def _assumptions(job: Job) -> TextTable:
-    rows = []
-    for name in (field.name for field in fields(job.options)):
-        value = getattr(job.options, name)
-        shown = _UNSET[name] if value is None else f"{value:,.12g}"
-        rows.append(
-            (f"costs.{name}", shown, "default" if job.options.is_default(name) else "given")
-        )
+def cost_assumptions(
+    job: Job, costs: Costs, others: Sequence[tuple[str, object, str]] = ()
+) -> TextTable:
+    """Each assumption's key, value and source, after any `others`."""
+    rows = list(others)
+    for name in (field.name for field in fields(costs)):
+        shown = _UNSET[name] if (value := getattr(costs, name)) is None else f"{value:,.12g}"
+        rows.append((f"costs.{name}", shown, "default" if costs.is_default(name) else "given"))
     if quoted := np.count_nonzero(~np.isnan(quotes(job.fleet, Costs()))):
         rows.append(("price in data.systems", f"for {words.counted(quoted, 'home')}", "given"))
     how = "Rates and shares are fractions. The defaults are round figures, so set your own."
@@ -206,4 +207,4 @@ def lifetime_section(job: Job, frames: Frames) -> Section:
         )
     findings += _split_finding(job)
     findings.append(f"That is under {job.prices.name}, and with the assumptions listed below.")
-    return Section("Lifetime", findings, figures, [plot, _assumptions(job)])
+    return Section("Lifetime", findings, figures, [plot, cost_assumptions(job, job.options)])

@@ -50,6 +50,11 @@ def line(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
+def plain_number(value: float, _: object = None) -> str:
+    """A tick's label, with no power of ten beside the axis."""
+    return f"{round(value, 9):z,.10g}"
+
+
 def marker(index: int) -> str:
     return "osD^v<>"[index % 7]
 

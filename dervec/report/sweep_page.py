@@ -13,7 +13,7 @@ from dervec.report.headlines import MEANINGS
 from dervec.report.page import STYLE, bullets
 from dervec.report.section import SYNTHETIC_NOTICE, Plot
 from dervec.report.sweep_figures import Compared, Summaries, compare, swept_keys
-from dervec.report.sweep_plots import plots
+from dervec.report.sweep_plots import path_plots, plots
 from dervec.report.words import WHO_ADOPTS
 
 _SIGNATURE = '<!doctype html><html lang="en"><head><meta name="generator" content="dervec sweep">'
@@ -45,7 +45,7 @@ def _opening(keys: pd.DataFrame) -> str:
 
 
 def _cautions(summaries: Summaries) -> Iterator[str]:
-    solved = [summary for summary in summaries.values() if "savings" in summary["headline"]]
+    solved = [summary for summary in summaries.values() if "currency" in summary]
     if len({summary["subject"] for summary in solved}) > 1:
         yield "The jobs do not all cover the same homes and period."
     if len({summary.get("currency") for summary in solved}) > 1:
@@ -117,6 +117,7 @@ def _parts(summaries: Summaries) -> Iterator[str]:
     for group, meaning in MEANINGS.items():
         if any(group in summary["headline"] for summary in summaries.values()):
             yield f'<p class="how">{escape(meaning)}</p>'
+    yield from (_figure(plot, synthetic) for plot in path_plots(summaries, keys))
     if figures := [_figure(plot, synthetic) for each in compared for plot in plots(each)]:
         yield f'<h2>The figures that change</h2><div class="plots">{"".join(figures)}</div>'
     groups: dict[str, list[Compared]] = {"savings": []}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dervec.report import style
 from dervec.report.section import Plot
-from dervec.report.sweep_figures import Compared
+from dervec.report.sweep_figures import Compared, Summaries
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +37,7 @@ def _legend_columns(series: pd.Series) -> int:
 
 def _frame(compared: Compared, figure: "Figure", key: str) -> tuple[Any, pd.Series]:
     """Axes with `key` along one side, and each value's place on that side."""
-    from matplotlib.ticker import FuncFormatter, MaxNLocator
+    from matplotlib.ticker import MaxNLocator
 
     axes, column = figure.subplots(), compared.keys[key]
     unit = compared.headline.label("", compared.money).strip().removeprefix("(").removesuffix(")")
@@ -55,7 +55,7 @@ def _frame(compared: Compared, figure: "Figure", key: str) -> tuple[Any, pd.Seri
         axes.yaxis.grid(False)
         measured.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     measured.set_label_text(unit or "Number")
-    measured.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 9):z,.10g}"))
+    measured.set_major_formatter(style.plain_number)
     return axes, places
 
 
@@ -124,3 +124,33 @@ def plots(compared: Compared) -> list[Plot]:
         )
         for key in keys.columns
     ]
+
+
+def path_plots(summaries: Summaries, keys: pd.DataFrame) -> list[Plot]:
+    """Every job's adoption over the years, in one plot."""
+    paths = {
+        job: each["headline"]["adoption"]["path"]
+        for job, each in summaries.items()
+        if "adoption" in each["headline"]
+    }
+
+    def draw(figure: "Figure") -> None:
+        panels = figure.subplots(1, 2, sharey=True)
+        titles = {"adoption": "With a system", "storage_adoption": "With a battery"}
+        for axes, (column, title) in zip(panels, titles.items(), strict=True):
+            for index, (job, path) in enumerate(paths.items()):
+                label = _wrapped(", ".join(keys[key][job] for key in keys.columns), 30)
+                axes.plot(
+                    path["year"], 100 * np.array(path[column]), label=label, **style.line(index)
+                )
+            axes.set(title=title, xlabel="Year")
+            axes.locator_params("x", nbins=5, steps=[1, 2, 5, 10], integer=True)
+        panels[0].set_ylabel("Customers (%)")
+        panels[1].legend(
+            title=_wrapped(", ".join(keys.columns), 30), loc="upper left", bbox_to_anchor=(1, 1)
+        )
+
+    height = max(3.2, 0.8 + 0.2 * len(paths))
+    return [
+        Plot("paths", "Adoption over the years", "A line for each job.", draw, (8.0, height))
+    ] * bool(paths)

@@ -34,6 +34,14 @@ def count(number: float) -> str:
     return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
 
 
+def share(value: float) -> str:
+    """A share of homes, which is never rounded to none or to all."""
+    text = f"{value:.0%}"
+    if text in ("0%", "100%") and 1e-9 < value < 1 - 1e-9:
+        return "under 1%" if text == "0%" else "over 99%"
+    return text
+
+
 def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.4g}"
 

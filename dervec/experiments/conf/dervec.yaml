@@ -3,7 +3,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-study: savings  # savings, information, coordination, paper, impact, sizing, lifetime, backup, rates, design, sharing, dispatch, inspect or prepare
+study: savings  # savings, information, coordination, paper, impact, sizing, lifetime, backup, rates, design, adoption, sharing, dispatch, inspect or prepare
 policy: null  # 1 (the default) to 4; study=savings also takes a list
 tariff: null  # a file of your own in place of a policy, or an example: tiered, nem2, nem3, cheap_night or spot
 metering: null  # net_billing, net_metering, net_metering_credit or buy_all_sell_all; this and the next three replace the tariff's own
@@ -153,6 +153,18 @@ design:  # it also reads rates.revenue, adoption, residual and by
   template: null  # a YAML tariff with some numbers as {between: [low, high]}
   max_rise: null  # of any group's mean bill, in money for the period
 
+adoption:  # it also reads costs
+  tariffs: null  # by the year in which each begins, as in {2025: nem2, 2027: nem3}; null keeps tariff or policy
+  years: 2025-2040
+  cost_decline: 0.03  # a year
+  innovation: 0.0015  # this, imitation and the ceiling are borrowed from NREL's dGen
+  imitation: 0.4
+  ceiling: null  # one share, or shares by years of payback, as in {5: 0.6, 20: 0}
+  initial: 0  # the share that has adopted at the start
+  keep_tariff_years: 20
+  feedback: false  # true recovers each year's cost shift in the next year's prices
+  by: []  # attributes to break adoption down by
+
 sharing:
   adoption: 0.5
   pattern: forward
@@ -189,7 +201,7 @@ hydra:
         dervec policy=3 data.meters=meters.csv data.irradiance=sun.csv
         dervec -m policy=1,2,3,4 out=sweep
 
-      Studies: savings, information, coordination, paper, impact, sizing, lifetime, backup, rates, design, sharing, dispatch, inspect, prepare.
+      Studies: savings, information, coordination, paper, impact, sizing, lifetime, backup, rates, design, adoption, sharing, dispatch, inspect, prepare.
       Set any key below as key=value. docs/command-line.md explains each one.
       -m sweeps over values with commas between them, -cd FOLDER -cn NAME runs a recipe, and --version gives the version.
 
