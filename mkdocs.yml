@@ -31,6 +31,7 @@ nav:
       - Grid impact: docs/impact.md
       - Lifetime and backup: docs/lifetime.md
       - Rates: docs/rates.md
+      - Adoption: docs/adoption.md
       - Sizing: docs/sizing.md
       - Sharing: docs/sharing.md
   - Project:
