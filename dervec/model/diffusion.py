@@ -8,7 +8,7 @@ import numpy as np
 
 from dervec.array_types import Floats
 from dervec.errors import InputError
-from dervec.model.technology import check_fraction, check_number
+from dervec.model.technology import check_fraction, check_number, warn_if_percent
 
 Ceiling = Mapping[float, float] | float | None
 
@@ -30,6 +30,7 @@ class Diffusion:
     def __post_init__(self) -> None:
         for name in ("innovation", "imitation"):
             check_fraction(f"adoption.{name}", getattr(self, name))
+        warn_if_percent("adoption.innovation", self.innovation, 0.1)
         if not isinstance(self.ceiling, Mapping | Real | None) or self.ceiling == {}:
             raise InputError(
                 "adoption.ceiling is one share, or shares by years of payback, as in "

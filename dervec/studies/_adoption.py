@@ -38,7 +38,7 @@ _CHOICES = 0.0, 1.0  # the share of its battery that a home buys with its PV
 
 def _check_years(key: str, years: Sequence[Any]) -> None:
     for year in years:
-        if isinstance(year, bool) or not isinstance(year, Integral):
+        if isinstance(year, bool) or not isinstance(year, Integral) or not 999 < int(year) < 10_000:
             raise InputError(f"{key} takes whole years such as 2025, not {year!r:.40}.")
     for before, after in pairwise(years):
         if after <= before:
@@ -63,6 +63,7 @@ def _years(given: Iterable[int] | str | int) -> tuple[int, ...]:
 
 def _in_force(tariffs: Mapping[int, Any], years: Sequence[int]) -> dict[int, Any]:
     """The tariffs that apply in some of these years, by the year in which each begins."""
+    tariffs = {int(year) if str(year).isdecimal() else year: each for year, each in tariffs.items()}
     _check_years("adoption.tariffs", starts := list(tariffs))
     if not starts or starts[0] > years[0]:
         raise InputError(
@@ -106,8 +107,7 @@ def tariffs_in(config: Config) -> dict[int, Any]:
         return {}
     if not isinstance(given, Mapping):
         raise InputError("Give adoption.tariffs by year, as in 'adoption.tariffs={2025:nem2}'.")
-    by_year = {int(year) if str(year).isdecimal() else year: each for year, each in given.items()}
-    return _in_force(by_year, _years(config["adoption"]["years"]))
+    return _in_force(given, _years(config["adoption"]["years"]))
 
 
 def options(config: Config) -> Scenario:
@@ -288,7 +288,7 @@ def adoption(
         [0.01, 0.2]
     """
     fleet, listed = Fleet(population, settings), _years(years)
-    is_by_year = isinstance(tariffs, Mapping) and all(str(key).isdecimal() for key in tariffs)
+    is_by_year = isinstance(tariffs, Mapping) and all(str(key)[:1].isdecimal() for key in tariffs)
     by_year: Any = tariffs if is_by_year else {listed[0]: tariffs}
     used = _in_force(by_year, listed)
     scenario = Scenario(

@@ -141,8 +141,11 @@ class Lifetimes:
         for rows in self._blocks():
             whole, pv_alone = flows = self.flows(rows, price_level, cost_level)
             npv, pv_npv = (finance.net_present_value(each.cash_flow, self._costs) for each in flows)
-            with_storage[rows] &= (npv > pv_npv) | (systems.pv_kw[rows] == 0)
+            no_pv = systems.pv_kw[rows] == 0
+            with_storage[rows] &= (npv > pv_npv) | no_pv
             chosen = np.where(with_storage[rows, None], whole.without_loan, pv_alone.without_loan)
+            # A battery that is bought alone gets no credit for what a smart car saves.
+            chosen[no_pv] -= pv_alone.without_loan[no_pv]
             payback[rows] = finance.payback_years(chosen)
         return with_storage, payback
 
