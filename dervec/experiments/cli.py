@@ -86,6 +86,8 @@ def _for_hydra(argument: str) -> list[str]:
     if _TEXT_KEY.fullmatch(key) and _is_literal(key, value):
         escaped = re.sub(r"(\\*)('|$)", lambda end: end[1] * 2 + end[2].replace("'", "\\'"), value)
         value = f"'{escaped}'"
+    if value.startswith("{") and key in _defaults():  # Hydra would merge it into a recipe's
+        return [f"{key}=null", f"++{key}={value}"]
     sweep_folder = [f"hydra.sweep.dir={value}"] if key == "out" and value != "null" else []
     return [f"{key}={value}", *sweep_folder]
 

@@ -39,7 +39,7 @@ def _by_year(axes: Any, path: pd.DataFrame, lines: dict[str, Any], label: str, j
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     axes.yaxis.set_major_formatter(style.plain_number)
     axes.set(xlabel="Year", ylabel=label, xlim=(years[0] - 0.5, years[-1] + 0.5))
-    axes.set_ylim(bottom=min(axes.dataLim.ymin, 0))
+    axes.set_ylim(bottom=np.nanmin([0, *np.ravel(list(lines.values()))]))
     if len(lines) > 1:
         axes.legend()
 
@@ -75,13 +75,15 @@ def _payback(years: float) -> str:
 
 def _findings(path: pd.DataFrame, job: Job) -> list[str]:
     first, last, money, by_year = path.iloc[0], path.iloc[-1], Money.of(job), path.set_index("year")
+    with_any, with_battery = (words.share(last[name]) for name in ("adoption", "storage_adoption"))
+    installed = [f"{words.kw(last['pv_kw'])} of PV"] * bool(last["pv_kw"])
     batteries = "None of them has a battery."
-    if last["storage_adoption"]:
-        share, kwh = last[["storage_adoption", "storage_kwh"]]
-        batteries = f"{share:.1%} have a battery, with {kwh:,.0f} kWh in all."
+    if kwh := last["storage_kwh"]:
+        installed.append(f"{words.kw(kwh)}h of batteries")
+        batteries = f"Those with a battery are {with_battery} of all customers."
     findings = [
-        f"Starting under {first['tariff']} in {first['year']}, {last['adoption']:.1%} of customers "
-        f"have a system by the end of {last['year']}, with {words.kw(last['pv_kw'])} of PV. "
+        f"Starting under {first['tariff']} in {first['year']}, {with_any} of customers have a "
+        f"system by the end of {last['year']}, with {words.listed(installed or ['none'])} in all. "
         f"{batteries}"
     ]
     if not last["adoption"]:
@@ -103,14 +105,14 @@ def _findings(path: pd.DataFrame, job: Job) -> list[str]:
         recovery = "No prices would recover that."
         if rise > -1:
             recovery = f"To break even, every price must {words.moved(rise, 'rise', 'fall')}."
+        feedback = "Prices here do not follow it (adoption.feedback)."
+        if job.options.feedback:
+            grown = (1 + job.options.costs.rate_growth) ** (len(path) - 1)
+            fed_back = words.moved(last["price_level"] / grown - 1, "raised them", "cut them")
+            feedback = f"That is from the prices before feedback, which has already {fed_back}."
         findings.append(
             f"In {last['year']} the utility {'loses' if lost >= 0 else 'gains'} {money(abs(lost))} "
-            f"of revenue, and the cost shift is {money(last['cost_shift'])}. {recovery} "
-            + (
-                "Each year's change is fed into the next year's prices."
-                if job.options.feedback
-                else "Prices here do not follow it (adoption.feedback)."
-            )
+            f"of revenue, and the cost shift is {money(last['cost_shift'])}. {recovery} {feedback}"
         )
     return findings
 
@@ -162,7 +164,8 @@ def adoption_section(job: Job, frames: Frames) -> Section:
             "Payback and the cost shift",
             "The payback is for a system bought in that year, and is left out where the median "
             "home never gets its money back. The cost shift is the lost revenue, less what the "
-            f"utility saves at wholesale.{marks}",
+            "utility saves at wholesale. It and the rise are at the prices before any "
+            f"feedback.{marks}",
             partial(_draw_money, path, job),
             (8.5, 3.2),
         ),

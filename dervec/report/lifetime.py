@@ -60,7 +60,7 @@ def _home_findings(home: pd.Series, cash_flow: CashFlow, job: Job, money: Money)
     payback = f"pays for itself in {home['payback_years']:.1f} years"
     if np.isnan(home["payback_years"]):
         payback = "never pays for itself"
-    elif cash_flow.without_loan[home.name].sum() < 0:  # type: ignore[index]
+    elif cash_flow.without_loan[home.name].sum() < 0:  # type: ignore[call-overload]
         payback += ", but later costs undo that for good"
     smart_car = has_smart_car(job, home["household"])
     answer = (
@@ -123,7 +123,7 @@ def cost_assumptions(
         shown = _UNSET[name] if (value := getattr(costs, name)) is None else f"{value:,.12g}"
         rows.append((f"costs.{name}", shown, "default" if costs.is_default(name) else "given"))
     if quoted := np.count_nonzero(~np.isnan(quotes(job.fleet, Costs()))):
-        rows.append(("price in data.systems", f"for {words.counted(quoted, 'home')}", "given"))
+        rows.append(("price in data.systems", f"for {words.counted(int(quoted), 'home')}", "given"))
     how = "Rates and shares are fractions. The defaults are round figures, so set your own."
     return TextTable("Assumptions", how, pd.DataFrame(rows, columns=["Key", "Value", "Source"]))
 

@@ -52,6 +52,15 @@ def _cautions(summaries: Summaries) -> Iterator[str]:
         yield "The jobs' currencies differ. Nothing is converted, so each has figures of its own."
 
 
+def _adoption_cautions(summaries: Summaries) -> Iterator[str]:
+    paths = [each["headline"].get("adoption") for each in summaries.values()]
+    if last_years := sorted({str(path["year"]) for path in paths if path}):
+        yield (
+            f"The last year is {' or '.join(last_years)}. These are scenarios, and no forecasts: "
+            "the default innovation, imitation and ceiling are borrowed from NREL's dGen."
+        )
+
+
 def _warnings(summaries: Summaries) -> Iterator[str]:
     jobs_with: dict[str, list[int]] = {}
     for job, summary in summaries.items():
@@ -108,7 +117,7 @@ def _parts(summaries: Summaries) -> Iterator[str]:
     if synthetic:
         yield f'<p class="notice">{SYNTHETIC_NOTICE}</p>'
     findings = [_opening(keys), *_cautions(summaries), *(each.finding() for each in compared)]
-    yield "<h2>Findings</h2>" + bullets(findings)
+    yield "<h2>Findings</h2>" + bullets([*findings, *_adoption_cautions(summaries)])
     if "cv" in keys:
         yield '<p class="how">cv is the forecast\'s error: 0.5 is 50% of the mean load or PV.</p>'
     if any("pattern" in each.keys for each in compared):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -186,3 +187,28 @@ def test_a_sweep_draws_its_paths_in_one_plot(cli, small_files, tmp_path):
 def test_the_settling_point_says_that_the_battery_does_not_pay(cli, small_files):
     code, said = cli("study=impact", "policy=3", "coordination.adoption=[0,1]", *keys(small_files))
     assert code == 0 and "For 100% of homes the PV pays but the battery does not" in said
+
+
+def test_a_battery_gets_no_credit_for_a_smart_car(small):
+    technology = dervec.Technology(pv_kw=0, storage_kwh=0.1)
+    costs, paths = studies.Costs(storage_capital_per_kwh=5000), []
+    for car in None, dervec.Car(kwh_per_day=15):
+        settings = dervec.Settings(technology, car=car)
+        paths.append(studies.adoption(small, "cheap_night", 2025, costs, settings=settings))
+    assert [path["adoption"][0] for path in paths] == [0, 0]
+
+
+def test_slips_in_a_scenario(small):
+    with pytest.warns(dervec.DervecWarning, match="write 0.0015"):
+        studies.adoption(small, {"2025": 3}, 2025, innovation=0.15)
+    with pytest.raises(dervec.InputError, match="such as 2025"):
+        studies.adoption(small, 3, 16)
+
+
+def test_a_recipes_tariffs_are_replaced_and_a_system_may_never_pay(cli, small_files, tmp_path):
+    recipe = "-cd", Path(__file__).parents[2] / "experiments", "-cn", "adoption"
+    given = "adoption.tariffs={2025:3,2030:1}", "costs.pv_capital_per_kw=90000", "out=o"
+    code, said = cli(*recipe, *given, *keys(small_files))
+    assert code == 0 and "nobody adopts" in said
+    path = dervec.load_results(tmp_path / "o")["adoption"]
+    assert path["tariff"].unique().tolist() == ["Policy 3", "Policy 1"]
