@@ -6,9 +6,9 @@ import numpy as np
 
 from dervec.errors import warn
 from dervec.experiments.request import Request
+from dervec.readers.io.store_files import store_folder
 from dervec.readers.layout import VALUE_FIELDS
 from dervec.readers.options import ReadOptions
-from dervec.readers.store_files import store_folder
 from dervec.tariffs import metering
 
 Keys = tuple[str, ...]

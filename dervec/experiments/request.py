@@ -16,7 +16,7 @@ from dervec.model.technology import Technology, check_number
 from dervec.population.assemble import Attributes, read_population
 from dervec.population.population import Population
 from dervec.population.synthetic import synthetic_population
-from dervec.readers.files import find_files
+from dervec.readers.io.files import find_files
 from dervec.readers.options import ReadOptions
 from dervec.solvers import PDHG, Needs, choose_solver, solver_name
 from dervec.solvers.equipment import Rules

@@ -11,8 +11,8 @@ from dervec.population.population import Population, no_exclusions
 from dervec.population.prepare import prepare_meters, prepare_population
 from dervec.population.store import open_store
 from dervec.population.zone_series import ZoneSeries
+from dervec.readers.io.store_files import store_folder
 from dervec.readers.options import ReadOptions
-from dervec.readers.store_files import store_folder
 from dervec.report.inputs import describe_attributes, inputs_section
 from dervec.report.section import Results, Section
 from dervec.solvers import solver_name

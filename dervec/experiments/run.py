@@ -25,8 +25,8 @@ from dervec.experiments.results import read_study, solve_study
 from dervec.experiments.signals import stops_deferred
 from dervec.lock import FolderInUseError, locked
 from dervec.model.technology import check_number
+from dervec.readers.io.store_files import store_folder
 from dervec.readers.options import ReadOptions
-from dervec.readers.store_files import store_folder
 from dervec.report import terminal
 from dervec.report.files import missing_files, read_summary, write_results
 from dervec.report.section import SYNTHETIC_NOTICE

@@ -15,7 +15,7 @@ from dervec.experiments.registry import Study
 from dervec.experiments.request import Request
 from dervec.experiments.results import checked_job
 from dervec.lock import locked
-from dervec.readers.store_files import store_folder
+from dervec.readers.io.store_files import store_folder
 from dervec.report.files import listed_files, missing_files, numbered_folders, read_summary
 from dervec.report.sweep_page import is_sweep_page, write_sweep_page
 

@@ -19,7 +19,7 @@ from dervec.population.period import Date, choose_calendar, stated_span
 from dervec.population.population import Population
 from dervec.population.store import Home, write_store
 from dervec.readers import clock
-from dervec.readers.frames import Input
+from dervec.readers.io.frames import Input
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import FileRecord
 from dervec.readers.series import StepSeries

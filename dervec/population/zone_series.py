@@ -13,7 +13,7 @@ from dervec.population.align import Aligner, mean_day, warn_about_moved_hours
 from dervec.population.places import assign
 from dervec.population.solar_noon import check_solar_noon
 from dervec.readers.clock import timestamps
-from dervec.readers.frames import Input
+from dervec.readers.io.frames import Input
 from dervec.readers.options import ReadOptions
 from dervec.readers.series import StepSeries
 

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dervec.errors import InputError
-from dervec.readers.cells import distinct
+from dervec.readers.io.cells import distinct
+from dervec.readers.io.table import Table, words
 from dervec.readers.layout import Layout
 from dervec.readers.matching import glob, places, squeezed
 from dervec.readers.readings import EXPORT, GENERATION, IMPORT
 from dervec.readers.rows import TimedRows
-from dervec.readers.table import Table, words
 from dervec.readers.units import OTHER_FUEL, stated_unit
 
 TO_GRID = (

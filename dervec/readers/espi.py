@@ -12,7 +12,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
 from dervec.errors import InputError
-from dervec.readers.files import text_blocks
+from dervec.readers.io.files import text_blocks
 
 _MOST_BYTES = 1 << 30
 _MOST_DEPTH = 50

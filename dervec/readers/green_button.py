@@ -12,8 +12,8 @@ from dervec.errors import InputError, warn
 from dervec.readers import espi_clock, flows, units
 from dervec.readers.clock import HOUR, MINUTE
 from dervec.readers.espi import ESTIMATED, Block, read_feed
-from dervec.readers.files import opening_text
 from dervec.readers.flows import NET, ROW
+from dervec.readers.io.files import opening_text
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import EXPORT, IMPORT, Convention, FileRecord, Readings
 from dervec.readers.stamps import from_numbers

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from dervec.readers.io.threads import map_ahead
 from dervec.readers.readings import Convention, FileRecord, Readings
-from dervec.readers.threads import map_ahead
 from dervec.temporary import temporary_parent
 
 _ROW = np.dtype(

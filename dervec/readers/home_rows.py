@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dervec.errors import InputError, some, warn
-from dervec.readers.cells import distinct
-from dervec.readers.header import naming
-from dervec.readers.table import HOUSEHOLD, Chunk, Table
-from dervec.readers.table_files import open_table
+from dervec.readers.io.cells import distinct
+from dervec.readers.io.header import naming
+from dervec.readers.io.table import HOUSEHOLD, Chunk, Table
+from dervec.readers.io.table_files import open_table
 
 
 def open_homes(source: Path | Table, encoding: str | None) -> tuple[Table, int]:

@@ -11,7 +11,7 @@ import yaml
 
 from dervec.errors import InputError, suggestion
 from dervec.readers.clock import parse_timezone
-from dervec.readers.files import find_files, whole_text
+from dervec.readers.io.files import find_files, whole_text
 
 Column = str | int
 """A header, in which * stands for any text, or a position that counts from 1."""

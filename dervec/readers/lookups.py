@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dervec.errors import InputError, some, warn
-from dervec.readers import files
-from dervec.readers.cells import Flags, NumberReader, distinct, is_text, matches
-from dervec.readers.header import naming
 from dervec.readers.home_rows import open_homes, unread_columns, warn_about_unread
+from dervec.readers.io import files
+from dervec.readers.io.cells import Flags, NumberReader, distinct, is_text, matches
+from dervec.readers.io.header import naming
+from dervec.readers.io.table import HOUSEHOLD, LATITUDE, LONGITUDE, ZONE, Chunk, Table, tidy
+from dervec.readers.io.table_files import open_table
 from dervec.readers.options import ReadOptions
-from dervec.readers.table import HOUSEHOLD, LATITUDE, LONGITUDE, ZONE, Chunk, Table, tidy
-from dervec.readers.table_files import open_table
 
 _NODE = r"p?node([ _]?(id|name))?|region"
 _MOST_ORDER_BYTES = 200 << 20

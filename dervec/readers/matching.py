@@ -6,11 +6,11 @@ from functools import cache
 from pathlib import Path, PurePath
 
 from dervec.errors import InputError, some, suggestion
-from dervec.readers.cells import holds_numbers
-from dervec.readers.header import HeaderFinder, Rows, above_readings
+from dervec.readers.io.cells import holds_numbers
+from dervec.readers.io.header import HeaderFinder, Rows, above_readings
+from dervec.readers.io.table import Table, words
 from dervec.readers.layout import VALUE_FIELDS, Column, Columns, Layout, read_layouts
 from dervec.readers.preamble import preamble_text
-from dervec.readers.table import Table, words
 
 
 @cache

@@ -12,7 +12,7 @@ import numpy as np
 from dervec.errors import InputError, some, warn
 from dervec.readers import clock
 from dervec.readers.clock import DAY, HOUR, MINUTE, parse_timezone
-from dervec.readers.files import whole_text
+from dervec.readers.io.files import whole_text
 from dervec.readers.nem12_days import (
     BOUGHT,
     NET,

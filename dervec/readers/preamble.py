@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from dervec.errors import InputError
-from dervec.readers.header import Rows
-from dervec.readers.table import Table, words
+from dervec.readers.io.header import Rows
+from dervec.readers.io.table import Table, words
 
 _PLACE = (
     r"(?i)\b(latitude|longitude|elevation|irradiance time offset)( ?\([^)]*\))?[:, \t]+"

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from dervec.errors import InputError, warn
+from dervec.readers.io.table import Table
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import Readings
-from dervec.readers.table import Table
 from dervec.readers.tables import read_tables
 
 _MOST_STANDBY = 0.1  # kW or kWh that an idle inverter may draw

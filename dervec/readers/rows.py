@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from dervec.errors import InputError, warn
 from dervec.readers import clock
-from dervec.readers.cells import Flags, NumberReader, distinct
+from dervec.readers.io.cells import Flags, NumberReader, distinct
+from dervec.readers.io.table import Chunk, Table
+from dervec.readers.io.threads import map_ahead
 from dervec.readers.layout import Layout
 from dervec.readers.matching import glob, place, squeezed
 from dervec.readers.stamps import Stamps
-from dervec.readers.table import Chunk, Table
-from dervec.readers.threads import map_ahead
 from dervec.readers.times import TimeColumns
 
 

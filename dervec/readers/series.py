@@ -13,10 +13,13 @@ import numpy as np
 import pandas as pd
 
 from dervec.errors import InputError, some, warn
-from dervec.readers import clock, files, own_clock
-from dervec.readers.frames import Input, named_sources, stated_timezone
+from dervec.readers import clock, own_clock
 from dervec.readers.green_button import read_green_button
 from dervec.readers.grouping import Grouped
+from dervec.readers.io import files
+from dervec.readers.io.frames import Input, named_sources, stated_timezone
+from dervec.readers.io.store_files import store_folder
+from dervec.readers.io.table import Table
 from dervec.readers.nem12 import Nem12Files, is_nem12
 from dervec.readers.obeyed import check_alone, check_obeyed
 from dervec.readers.options import ReadOptions
@@ -24,8 +27,6 @@ from dervec.readers.pv import read_pv
 from dervec.readers.readings import FileRecord, Readings
 from dervec.readers.step_values import Steps
 from dervec.readers.steps import ALL_TIME, Span, StepMaker, finest_step
-from dervec.readers.store_files import store_folder
-from dervec.readers.table import Table
 from dervec.readers.tables import read_tables
 from dervec.readers.weather import read_weather
 

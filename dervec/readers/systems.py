@@ -10,15 +10,15 @@ import pandas as pd
 
 from dervec.errors import InputError, some
 from dervec.model.technology import SYSTEM_LIMITS
-from dervec.readers.cells import NumberReader
 from dervec.readers.home_rows import (
     open_homes,
     rows_by_household,
     unread_columns,
     warn_about_unread,
 )
+from dervec.readers.io.cells import NumberReader
+from dervec.readers.io.table import Chunk, Table
 from dervec.readers.options import ReadOptions
-from dervec.readers.table import Chunk, Table
 
 _NAMES = {
     "pv_kw": r"pv k ?wp?( dc)?",

@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from dervec.readers.clock import HOUR
-from dervec.readers.table import words
+from dervec.readers.io.table import words
 
 _HOUR = r"(?:h(?:rs?)?|hours?|stunden?|heures?|horas?|or[ae]|uur|u|ч)"
 _WATT = r"(?:watts?|vatios?|w|вт)"

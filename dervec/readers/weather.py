@@ -12,12 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dervec.errors import InputError
-from dervec.readers import files, preamble
+from dervec.readers import preamble
 from dervec.readers.clock import HOUR, step_start, to_seconds
+from dervec.readers.io import files
+from dervec.readers.io.table import Table
 from dervec.readers.layout import WEATHER
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import Convention, Extra, FileRecord, Readings
-from dervec.readers.table import Table
 from dervec.readers.tables import read_tables
 from dervec.readers.weather_columns import possible
 

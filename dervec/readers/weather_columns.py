@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dervec.readers.clock import HOUR
+from dervec.readers.io.table import words
 from dervec.readers.readings import Extra
-from dervec.readers.table import words
 from dervec.readers.units import irradiance_unit
 
 _POSSIBLE = {  # whatever lies outside marks a missing value

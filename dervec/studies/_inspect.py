@@ -20,7 +20,7 @@ from dervec.population.pv_output import read_output
 from dervec.population.zone_series import ZoneSeries
 from dervec.readers import clock
 from dervec.readers.clock import HOUR
-from dervec.readers.frames import Input, one_source
+from dervec.readers.io.frames import Input, one_source
 from dervec.readers.layout import Layout
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import FileRecord

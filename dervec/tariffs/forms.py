@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dervec.errors import InputError, warn
-from dervec.readers import files
+from dervec.readers.io import files
 from dervec.tariffs.currency import checked_currency, same_currency
 from dervec.tariffs.magnitudes import warn_about_listed_rates
 from dervec.tariffs.metering import warn_about_exports, with_metering

@@ -10,7 +10,7 @@ import numpy as np
 
 from dervec.array_types import Floats
 from dervec.errors import InputError
-from dervec.readers.files import one_file
+from dervec.readers.io.files import one_file
 from dervec.tariffs.adjust import rounded
 from dervec.tariffs.tariff import Tariff
 from dervec.tariffs.yaml_form import as_text, load_yaml, tariff_from_text

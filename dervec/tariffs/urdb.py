@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dervec.errors import InputError, some, warn
-from dervec.readers.files import whole_text
+from dervec.readers.io.files import whole_text
 from dervec.tariffs import metering
 from dervec.tariffs.periods import (
     DEMAND_UNITS,

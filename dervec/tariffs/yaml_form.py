@@ -14,7 +14,7 @@ import yaml
 
 from dervec.errors import InputError, suggestion
 from dervec.model.calendar import Holidays
-from dervec.readers.files import one_file, whole_text
+from dervec.readers.io.files import one_file, whole_text
 from dervec.tariffs import metering
 from dervec.tariffs.currency import checked_currency
 from dervec.tariffs.periods import (

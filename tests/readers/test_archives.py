@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from dervec import DervecWarning, InputError, read_meters
-from dervec.readers import files
+from dervec.readers.io import files
 from tests.helpers import LA, hours
 from tests.readers import downloads as made
 

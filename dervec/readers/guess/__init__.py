@@ -10,10 +10,10 @@ from dervec.readers.clock import HOUR
 from dervec.readers.guess import meters, series
 from dervec.readers.guess.clocks import clock_of, warn_if_overruled
 from dervec.readers.guess.times import label_of, time_like, with_times
+from dervec.readers.io.table import Table
 from dervec.readers.layout import Layout
 from dervec.readers.matching import place
 from dervec.readers.options import ReadOptions
-from dervec.readers.table import Table
 from dervec.readers.table_reader import zone_of
 from dervec.readers.times import TimeColumns, spacing, times_of_day
 

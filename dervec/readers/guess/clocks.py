@@ -10,9 +10,9 @@ import numpy as np
 
 from dervec.errors import InputError, warn
 from dervec.readers import clock, preamble
-from dervec.readers.cells import distinct, is_text
 from dervec.readers.clock import DAY, HOUR, offset_name, parse_timezone
-from dervec.readers.table import Table, words
+from dervec.readers.io.cells import distinct, is_text
+from dervec.readers.io.table import Table, words
 from dervec.readers.times import TimeColumns
 
 _ZONES = {  # the names of a zone's standard time, and then of its summer or prevailing time

@@ -19,10 +19,10 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from dervec.errors import InputError, warn
-from dervec.readers import files
-from dervec.readers.header import HeaderFinder, find_header, is_reading, under_units
-from dervec.readers.table import Chunk, Table, tidy
-from dervec.readers.threads import map_ahead
+from dervec.readers.io import files
+from dervec.readers.io.header import HeaderFinder, find_header, is_reading, under_units
+from dervec.readers.io.table import Chunk, Table, tidy
+from dervec.readers.io.threads import map_ahead
 
 _ROWS_PER_CHUNK_TIMES_COLUMNS = 3_000_000
 _MOST_WORKBOOK_BYTES = 1 << 30

@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow as pa
 
 from dervec.errors import InputError
-from dervec.readers import files
-from dervec.readers.files import Paths
-from dervec.readers.table import Chunk, Table, tidy
-from dervec.readers.table_files import plain_column, rows_per_chunk
+from dervec.readers.io import files
+from dervec.readers.io.files import Paths
+from dervec.readers.io.table import Chunk, Table, tidy
+from dervec.readers.io.table_files import plain_column, rows_per_chunk
 
 Input: TypeAlias = "Paths | pd.DataFrame | pd.Series[Any]"
 

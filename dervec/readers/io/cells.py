@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dervec.errors import InputError
-from dervec.readers.table import Chunk, Table, tidy
+from dervec.readers.io.table import Chunk, Table, tidy
 
 Flags = NDArray[np.bool_]
 

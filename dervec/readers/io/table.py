@@ -13,7 +13,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from dervec.errors import InputError, some, suggestion
-from dervec.readers.header import Rows
+from dervec.readers.io.header import Rows
 
 HOUSEHOLD = r"(household|home|house|meter|customer)([ _]?(id|name|number))?|lcl ?id|nmi|id"
 LATITUDE = r"lat(itude)?( deg\w*)?"

@@ -1,0 +1,1 @@
+"""Opens files and DataFrames as tables of cells."""
