@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from dervec.array_types import Floats
 from dervec.errors import InputError, some, warn
 from dervec.model.calendar import HOURS_PER_DAY, Calendar, in_hours
-from dervec.readers import clock
-from dervec.readers.clock import DAY, HOUR, MINUTE, Seconds
 from dervec.readers.readings import FileRecord
 from dervec.readers.step_values import Steps
+from dervec.readers.time import clock
+from dervec.readers.time.clock import DAY, HOUR, MINUTE, Seconds
 
 _WEEK = 7 * DAY
 _WEEKS_PER_YEAR = 365.2425 / 7

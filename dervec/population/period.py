@@ -7,9 +7,9 @@ import pandas as pd
 
 from dervec.errors import InputError, warn
 from dervec.model.calendar import HOURS_PER_DAY, Calendar, local_midnight
-from dervec.readers import clock
-from dervec.readers.clock import DAY, HOUR, Seconds
 from dervec.readers.steps import ALL_TIME, Span
+from dervec.readers.time import clock
+from dervec.readers.time.clock import DAY, HOUR, Seconds
 
 Date = str | dt.date | None
 

@@ -18,11 +18,11 @@ from dervec.population.align import MOST_METER_GAP_SHARE, Aligner
 from dervec.population.period import Date, choose_calendar, stated_span
 from dervec.population.population import Population
 from dervec.population.store import Home, write_store
-from dervec.readers import clock
 from dervec.readers.io.frames import Input
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import FileRecord
 from dervec.readers.series import StepSeries
+from dervec.readers.time import clock
 
 _LEAST_MEAN_KW = 0.1
 _MOST_ZERO_SHARE = 0.5

@@ -5,10 +5,10 @@ import datetime as dt
 import numpy as np
 
 from dervec.errors import warn
-from dervec.readers import clock
-from dervec.readers.clock import DAY, HOUR, Seconds
 from dervec.readers.readings import FileRecord
 from dervec.readers.steps import Steps
+from dervec.readers.time import clock
+from dervec.readers.time.clock import DAY, HOUR, Seconds
 
 _MOST_HOURS_OFF = 0.5
 _YEAR = 365.2422 * DAY

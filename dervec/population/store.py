@@ -26,9 +26,9 @@ from dervec.atomic import atomic_path
 from dervec.errors import InputError
 from dervec.model.calendar import Calendar
 from dervec.population.population import FixedLoads
-from dervec.readers.clock import parse_timezone
 from dervec.readers.io.store_files import HOUSEHOLDS, LOADS, MANIFEST
 from dervec.readers.io.threads import map_ahead
+from dervec.readers.time.clock import parse_timezone
 
 FORMAT_VERSION = 3
 _HOMES_PER_RECORD_BATCH = 128

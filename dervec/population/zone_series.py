@@ -12,10 +12,10 @@ from dervec.model.calendar import Calendar
 from dervec.population.align import Aligner, mean_day, warn_about_moved_hours
 from dervec.population.places import assign
 from dervec.population.solar_noon import check_solar_noon
-from dervec.readers.clock import timestamps
 from dervec.readers.io.frames import Input
 from dervec.readers.options import ReadOptions
 from dervec.readers.series import StepSeries
+from dervec.readers.time.clock import timestamps
 
 
 def check_noon(what: str, light: Floats, steps: pd.DatetimeIndex) -> None:

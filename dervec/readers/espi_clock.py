@@ -7,9 +7,9 @@ import numpy as np
 
 from dervec.errors import InputError, warn
 from dervec.model.calendar import DEFAULT_TIMEZONE
-from dervec.readers import clock
-from dervec.readers.clock import DAY, HOUR, Seconds, parse_timezone
 from dervec.readers.options import ReadOptions
+from dervec.readers.time import clock
+from dervec.readers.time.clock import DAY, HOUR, Seconds, parse_timezone
 
 _NORTH_AMERICA = {
     -9 * HOUR: "America/Anchorage",

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dervec.readers.clock import DAY, HOUR
 from dervec.readers.readings import EXPORT, IMPORT
+from dervec.readers.time.clock import DAY, HOUR
 
 NET = "net"
 ROW = np.dtype(

@@ -10,13 +10,13 @@ import numpy as np
 
 from dervec.errors import InputError, warn
 from dervec.readers import espi_clock, flows, units
-from dervec.readers.clock import HOUR, MINUTE
 from dervec.readers.espi import ESTIMATED, Block, read_feed
 from dervec.readers.flows import NET, ROW
 from dervec.readers.io.files import opening_text
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import EXPORT, IMPORT, Convention, FileRecord, Readings
-from dervec.readers.stamps import from_numbers
+from dervec.readers.time.clock import HOUR, MINUTE
+from dervec.readers.time.stamps import from_numbers
 
 # The codes are those of ESPI's schema.
 _UNITS = {"72": "wh", "38": "w"}

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dervec.array_types import Floats
-from dervec.readers import clock
-from dervec.readers.clock import HOUR, Seconds
 from dervec.readers.readings import Convention
+from dervec.readers.time import clock
+from dervec.readers.time.clock import HOUR, Seconds
 
 
 def differ(one: Floats, other: Floats) -> NDArray[np.bool_]:

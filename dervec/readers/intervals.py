@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dervec.readers.clock import HOUR, MINUTE, Seconds
+from dervec.readers.time.clock import HOUR, MINUTE, Seconds
 
 _SETTLED = 3 * HOUR  # readings that go missing by chance do not keep one spacing for so long
 

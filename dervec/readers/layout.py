@@ -10,8 +10,8 @@ from typing import Any
 import yaml
 
 from dervec.errors import InputError, suggestion
-from dervec.readers.clock import parse_timezone
 from dervec.readers.io.files import find_files, whole_text
+from dervec.readers.time.clock import parse_timezone
 
 Column = str | int
 """A header, in which * stands for any text, or a position that counts from 1."""

@@ -10,8 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from dervec.errors import InputError, some, warn
-from dervec.readers import clock
-from dervec.readers.clock import DAY, HOUR, MINUTE, parse_timezone
 from dervec.readers.io.files import whole_text
 from dervec.readers.nem12_days import (
     BOUGHT,
@@ -25,6 +23,8 @@ from dervec.readers.nem12_days import (
 )
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import EXPORT, Convention, FileRecord, Readings
+from dervec.readers.time import clock
+from dervec.readers.time.clock import DAY, HOUR, MINUTE, parse_timezone
 from dervec.readers.units import scale, stated_unit, unit_name
 
 _MOST_BYTES = 1 << 30

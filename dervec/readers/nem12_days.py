@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dervec.errors import InputError
-from dervec.readers.clock import DAY, MINUTE
 from dervec.readers.readings import FileRecord
+from dervec.readers.time.clock import DAY, MINUTE
 
 # A suffix's letter says what is measured: by the main meter, as the mean of that and a check
 # meter, or by the check meter. Its second character numbers the element.

@@ -7,8 +7,8 @@ from typing import Any
 
 from dervec.errors import InputError, suggestion
 from dervec.model.calendar import DEFAULT_TIMEZONE, checked_step
-from dervec.readers.clock import parse_timezone
 from dervec.readers.layout import Layout, read_layouts
+from dervec.readers.time.clock import parse_timezone
 
 _CHOICES = {
     "unit": ("kwh", "wh", "mwh", "kw", "w", "mw"),

@@ -7,8 +7,8 @@ import numpy as np
 
 from dervec.errors import InputError, some, warn
 from dervec.model.calendar import DEFAULT_TIMEZONE
-from dervec.readers.clock import DAY, Seconds, offset_name, parse_timezone, utc_offset
 from dervec.readers.readings import FileRecord
+from dervec.readers.time.clock import DAY, Seconds, offset_name, parse_timezone, utc_offset
 
 # Each stands for all zones that change their clocks as it does.
 _WITH_SUMMER_TIME = (

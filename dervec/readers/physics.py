@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dervec.array_types import Floats
-from dervec.readers.clock import DAY, Seconds
 from dervec.readers.step_values import Steps
+from dervec.readers.time.clock import DAY, Seconds
 
 MOST_HOME_KW = 96  # 400 A at 240 V, the largest supply that a house has
 _LONGEST_MISSING_END = 7 * DAY  # a channel that lacks more was fitted or removed

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dervec.array_types import Floats
-from dervec.readers import clock
-from dervec.readers.clock import DAY, HOUR, MINUTE, Seconds
 from dervec.readers.physics import MOST_HOME_KW, impossible
+from dervec.readers.time import clock
+from dervec.readers.time.clock import DAY, HOUR, MINUTE, Seconds
 
 Flags = NDArray[np.bool_]
 

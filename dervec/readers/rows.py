@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dervec.errors import InputError, warn
-from dervec.readers import clock
 from dervec.readers.io.cells import Flags, NumberReader, distinct
 from dervec.readers.io.table import Chunk, Table
 from dervec.readers.io.threads import map_ahead
 from dervec.readers.layout import Layout
 from dervec.readers.matching import glob, place, squeezed
-from dervec.readers.stamps import Stamps
+from dervec.readers.time import clock
+from dervec.readers.time.stamps import Stamps
 from dervec.readers.times import TimeColumns
 
 

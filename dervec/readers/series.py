@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dervec.errors import InputError, some, warn
-from dervec.readers import clock, own_clock
+from dervec.readers import own_clock
 from dervec.readers.green_button import read_green_button
 from dervec.readers.grouping import Grouped
 from dervec.readers.io import files
@@ -28,6 +28,7 @@ from dervec.readers.readings import FileRecord, Readings
 from dervec.readers.step_values import Steps
 from dervec.readers.steps import ALL_TIME, Span, StepMaker, finest_step
 from dervec.readers.tables import read_tables
+from dervec.readers.time import clock
 from dervec.readers.weather import read_weather
 
 Named = list[tuple[Path | Table, str]]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dervec.array_types import Floats
-from dervec.readers.clock import DAY, HOUR, Seconds
+from dervec.readers.time.clock import DAY, HOUR, Seconds
 
 
 @dataclass(frozen=True)

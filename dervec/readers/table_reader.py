@@ -10,9 +10,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from dervec.errors import InputError, some, warn
-from dervec.readers import clock, preamble, units
+from dervec.readers import preamble, units
 from dervec.readers.channels import OTHER, Kind, RowKinds, kind_of_sheet
-from dervec.readers.clock import HOUR
 from dervec.readers.io.cells import Flags, NumberReader, distinct
 from dervec.readers.io.table import LATITUDE, LONGITUDE, Table
 from dervec.readers.layout import VALUE_FIELDS, Layout
@@ -28,6 +27,8 @@ from dervec.readers.readings import (
     Readings,
 )
 from dervec.readers.rows import TimedRows, timed_rows
+from dervec.readers.time import clock
+from dervec.readers.time.clock import HOUR
 from dervec.readers.times import TimeColumns, spacing, times_of_day
 from dervec.readers.weather_columns import weather_scale
 

@@ -12,13 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dervec.errors import InputError
-from dervec.readers import clock, stamps
-from dervec.readers.clock import DAY, FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, Seconds
 from dervec.readers.io.cells import Flags, encoded, matches
 from dervec.readers.io.table import Chunk, Table
 from dervec.readers.layout import Layout
 from dervec.readers.matching import place
-from dervec.readers.stamps import Stamps, WrittenStamps
+from dervec.readers.time import clock, stamps
+from dervec.readers.time.clock import DAY, FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, Seconds
+from dervec.readers.time.stamps import Stamps, WrittenStamps
 
 TYPICAL_YEAR = 1990  # for a table with months and days alone; it has no 29 February
 _MOST_REMEMBERED = 500_000  # distinct texts of times

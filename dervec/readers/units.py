@@ -3,8 +3,8 @@
 import re
 import unicodedata
 
-from dervec.readers.clock import HOUR
 from dervec.readers.io.table import words
+from dervec.readers.time.clock import HOUR
 
 _HOUR = r"(?:h(?:rs?)?|hours?|stunden?|heures?|horas?|or[ae]|uur|u|ч)"
 _WATT = r"(?:watts?|vatios?|w|вт)"

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from dervec.errors import InputError
 from dervec.readers import preamble
-from dervec.readers.clock import HOUR, step_start, to_seconds
 from dervec.readers.io import files
 from dervec.readers.io.table import Table
 from dervec.readers.layout import WEATHER
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import Convention, Extra, FileRecord, Readings
 from dervec.readers.tables import read_tables
+from dervec.readers.time.clock import HOUR, step_start, to_seconds
 from dervec.readers.weather_columns import possible
 
 _MOST_BYTES = 200 << 20

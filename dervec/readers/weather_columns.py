@@ -5,9 +5,9 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from dervec.readers.clock import HOUR
 from dervec.readers.io.table import words
 from dervec.readers.readings import Extra
+from dervec.readers.time.clock import HOUR
 from dervec.readers.units import irradiance_unit
 
 _POSSIBLE = {  # whatever lies outside marks a missing value

@@ -18,14 +18,14 @@ from dervec.population.assemble import Meters, systems_of
 from dervec.population.population import Loads
 from dervec.population.pv_output import read_output
 from dervec.population.zone_series import ZoneSeries
-from dervec.readers import clock
-from dervec.readers.clock import HOUR
 from dervec.readers.io.frames import Input, one_source
 from dervec.readers.layout import Layout
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import FileRecord
 from dervec.readers.series import StepSeries
 from dervec.readers.systems import read_systems
+from dervec.readers.time import clock
+from dervec.readers.time.clock import HOUR
 
 _MOST_LOADS_AVERAGED = 2000
 _TOTALS = {"meters": "kWh", "irradiance": "kWh/m2", "wholesale": "mean per MWh", "pv": "kWh"}

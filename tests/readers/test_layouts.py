@@ -52,7 +52,7 @@ def random_table(random):
 
     zone = pick(["Europe/Berlin", "America/Chicago", "Australia/Sydney", "UTC+10"])
     first = pick(["2023-03-10", "2023-03-24", "2023-03-31", "2023-10-27", "2023-11-03"])
-    minutes, clock = pick([15, 30, 60]), dervec.readers.clock.parse_timezone(zone)
+    minutes, clock = pick([15, 30, 60]), dervec.readers.time.clock.parse_timezone(zone)
     days = pd.date_range(first, periods=5, tz=clock)
     edges = pd.date_range(days[0], days[-1], freq=f"{minutes}min")
     shape = pick(["stamp", "apart", "parts", "period", "format"])

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dervec.errors import InputError
-from dervec.readers import clock, preamble
-from dervec.readers.clock import HOUR
+from dervec.readers import preamble
 from dervec.readers.guess import meters, series
 from dervec.readers.guess.clocks import clock_of, warn_if_overruled
 from dervec.readers.guess.times import label_of, time_like, with_times
@@ -15,6 +14,8 @@ from dervec.readers.layout import Layout
 from dervec.readers.matching import place
 from dervec.readers.options import ReadOptions
 from dervec.readers.table_reader import zone_of
+from dervec.readers.time import clock
+from dervec.readers.time.clock import HOUR
 from dervec.readers.times import TimeColumns, spacing, times_of_day
 
 

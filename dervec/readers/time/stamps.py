@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from dervec.readers.clock import DAY, FIRST_YEAR, HOUR, LAST_YEAR, Seconds
 from dervec.readers.io.cells import Flags, matches
+from dervec.readers.time.clock import DAY, FIRST_YEAR, HOUR, LAST_YEAR, Seconds
 
 _MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"

@@ -1,0 +1,1 @@
+"""Time zones, and dates and times as people write them."""
