@@ -10,7 +10,7 @@ from dervec.array_types import Floats
 from dervec.errors import InputError, some, warn
 from dervec.model.calendar import HOURS_PER_DAY, Calendar, in_hours
 from dervec.readers.readings import FileRecord
-from dervec.readers.step_values import Steps
+from dervec.readers.resample.step_values import Steps
 from dervec.readers.time import clock
 from dervec.readers.time.clock import DAY, HOUR, MINUTE, Seconds
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dervec.errors import InputError, warn
 from dervec.model.calendar import HOURS_PER_DAY, Calendar, local_midnight
-from dervec.readers.steps import ALL_TIME, Span
+from dervec.readers.resample.steps import ALL_TIME, Span
 from dervec.readers.time import clock
 from dervec.readers.time.clock import DAY, HOUR, Seconds
 

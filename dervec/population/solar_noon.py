@@ -6,7 +6,7 @@ import numpy as np
 
 from dervec.errors import warn
 from dervec.readers.readings import FileRecord
-from dervec.readers.steps import Steps
+from dervec.readers.resample.steps import Steps
 from dervec.readers.time import clock
 from dervec.readers.time.clock import DAY, HOUR, Seconds
 

@@ -15,7 +15,6 @@ import pandas as pd
 from dervec.errors import InputError, some, warn
 from dervec.readers import own_clock
 from dervec.readers.green_button import read_green_button
-from dervec.readers.grouping import Grouped
 from dervec.readers.io import files
 from dervec.readers.io.frames import Input, named_sources, stated_timezone
 from dervec.readers.io.store_files import store_folder
@@ -25,8 +24,9 @@ from dervec.readers.obeyed import check_alone, check_obeyed
 from dervec.readers.options import ReadOptions
 from dervec.readers.pv import read_pv
 from dervec.readers.readings import FileRecord, Readings
-from dervec.readers.step_values import Steps
-from dervec.readers.steps import ALL_TIME, Span, StepMaker, finest_step
+from dervec.readers.resample.grouping import Grouped
+from dervec.readers.resample.step_values import Steps
+from dervec.readers.resample.steps import ALL_TIME, Span, StepMaker, finest_step
 from dervec.readers.tables import read_tables
 from dervec.readers.time import clock
 from dervec.readers.weather import read_weather

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from dervec.errors import InputError, some, warn
 from dervec.model.calendar import STEP_MINUTES, Calendar, local_midnight
 from dervec.population.align import Aligner, warn_about_moved_hours
-from dervec.readers.grouping import Grouped
 from dervec.readers.io.header import above_readings
 from dervec.readers.io.table_files import open_tables
 from dervec.readers.matching import layout_of
 from dervec.readers.options import ReadOptions
-from dervec.readers.steps import StepMaker
+from dervec.readers.resample.grouping import Grouped
+from dervec.readers.resample.steps import StepMaker
 from dervec.readers.tables import read_tables
 from dervec.tariffs.periods import MINUTES_PER_DAY
 

@@ -9,8 +9,8 @@ import pytest
 
 import dervec
 from dervec import DervecWarning, InputError, read_meters
-from dervec.readers import grouping
 from dervec.readers.io import files
+from dervec.readers.resample import grouping
 from tests.helpers import LA, home_load, hours, long_table, write
 
 TIMES = hours("2015-03-01", 15)  # with a 23-hour day

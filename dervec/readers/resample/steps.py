@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from dervec.array_types import Floats
 from dervec.errors import InputError
 from dervec.model.calendar import STEP_MINUTES, in_hours
-from dervec.readers import registers
-from dervec.readers.grouping import Source
-from dervec.readers.instants import differ, instants_of
-from dervec.readers.intervals import pieces, reading_lengths, whole_minutes
-from dervec.readers.physics import MOST_HOME_KW, impossible, lacking_a_channel
 from dervec.readers.readings import Convention
-from dervec.readers.step_values import Steps, by_time, count_part_steps, sum_on, summed
+from dervec.readers.resample import registers
+from dervec.readers.resample.grouping import Source
+from dervec.readers.resample.instants import differ, instants_of
+from dervec.readers.resample.intervals import pieces, reading_lengths, whole_minutes
+from dervec.readers.resample.physics import MOST_HOME_KW, impossible, lacking_a_channel
+from dervec.readers.resample.step_values import Steps, by_time, count_part_steps, sum_on, summed
 from dervec.readers.time import clock
 from dervec.readers.time.clock import HOUR, MINUTE, Seconds
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dervec.array_types import Floats
-from dervec.readers.step_values import Steps
+from dervec.readers.resample.step_values import Steps
 from dervec.readers.time.clock import DAY, Seconds
 
 MOST_HOME_KW = 96  # 400 A at 240 V, the largest supply that a house has

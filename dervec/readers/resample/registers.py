@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dervec.array_types import Floats
-from dervec.readers.physics import MOST_HOME_KW, impossible
+from dervec.readers.resample.physics import MOST_HOME_KW, impossible
 from dervec.readers.time import clock
 from dervec.readers.time.clock import DAY, HOUR, MINUTE, Seconds
 

@@ -1,0 +1,1 @@
+"""Turns raw readings into steps of an hour or less."""
