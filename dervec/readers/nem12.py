@@ -23,9 +23,9 @@ from dervec.readers.nem12_days import (
 )
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import EXPORT, Convention, FileRecord, Readings
+from dervec.readers.tables.units import scale, stated_unit, unit_name
 from dervec.readers.time import clock
 from dervec.readers.time.clock import DAY, HOUR, MINUTE, parse_timezone
-from dervec.readers.units import scale, stated_unit, unit_name
 
 _MOST_BYTES = 1 << 30
 _MOST_VALUES_HELD = 30_000_000

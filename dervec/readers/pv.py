@@ -10,7 +10,7 @@ from dervec.errors import InputError, warn
 from dervec.readers.io.table import Table
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import Readings
-from dervec.readers.tables import read_tables
+from dervec.readers.tables.read_file import read_tables
 
 _MOST_STANDBY = 0.1  # kW or kWh that an idle inverter may draw
 

@@ -27,7 +27,7 @@ from dervec.readers.readings import FileRecord, Readings
 from dervec.readers.resample.grouping import Grouped
 from dervec.readers.resample.step_values import Steps
 from dervec.readers.resample.steps import ALL_TIME, Span, StepMaker, finest_step
-from dervec.readers.tables import read_tables
+from dervec.readers.tables.read_file import read_tables
 from dervec.readers.time import clock
 from dervec.readers.weather import read_weather
 

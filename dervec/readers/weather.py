@@ -12,15 +12,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dervec.errors import InputError
-from dervec.readers import preamble
 from dervec.readers.io import files
 from dervec.readers.io.table import Table
 from dervec.readers.layout import WEATHER
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import Convention, Extra, FileRecord, Readings
-from dervec.readers.tables import read_tables
+from dervec.readers.tables import preamble
+from dervec.readers.tables.read_file import read_tables
+from dervec.readers.tables.weather_columns import possible
 from dervec.readers.time.clock import HOUR, step_start, to_seconds
-from dervec.readers.weather_columns import possible
 
 _MOST_BYTES = 200 << 20
 _EPW = re.compile(r'^"?location"?([,;\t])', re.I | re.M)

@@ -14,11 +14,11 @@ from dervec.model.calendar import STEP_MINUTES, Calendar, local_midnight
 from dervec.population.align import Aligner, warn_about_moved_hours
 from dervec.readers.io.header import above_readings
 from dervec.readers.io.table_files import open_tables
-from dervec.readers.matching import layout_of
 from dervec.readers.options import ReadOptions
 from dervec.readers.resample.grouping import Grouped
 from dervec.readers.resample.steps import StepMaker
-from dervec.readers.tables import read_tables
+from dervec.readers.tables.matching import layout_of
+from dervec.readers.tables.read_file import read_tables
 from dervec.tariffs.periods import MINUTES_PER_DAY
 
 _COLUMNS = {"buy": r".*\b(buy|import|purchase)\b.*", "sell": r".*\b(sell|export|feed in)\b.*"}

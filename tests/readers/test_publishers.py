@@ -10,9 +10,9 @@ import yaml
 
 from dervec import InputError, Technology, read_irradiance, read_population, read_prices
 from dervec.population.systems import systems_for
-from dervec.readers.matching import known_layouts
 from dervec.readers.options import ReadOptions
 from dervec.readers.series import StepSeries
+from dervec.readers.tables.matching import known_layouts
 from dervec.readers.time.clock import timestamps
 from dervec.studies._inspect import file_table, layouts_used
 from tests.helpers import write

@@ -4,13 +4,13 @@ import re
 from dataclasses import replace
 
 from dervec.errors import InputError, some, warn
-from dervec.readers import preamble, units
-from dervec.readers.channels import GENERATED, TO_GRID
 from dervec.readers.io.cells import filled_cells, holds_numbers, is_text
 from dervec.readers.io.table import HOUSEHOLD, ZONE, Table
 from dervec.readers.layout import Column, Layout
-from dervec.readers.matching import places, spelt
 from dervec.readers.options import ReadOptions
+from dervec.readers.tables import preamble, units
+from dervec.readers.tables.channels import GENERATED, TO_GRID
+from dervec.readers.tables.matching import places, spelt
 
 _GHI = (
     r"ghi( .*)?",

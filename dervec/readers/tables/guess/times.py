@@ -12,12 +12,12 @@ from dervec.errors import InputError, warn
 from dervec.readers.io.cells import encoded, filled_cells, holds_numbers, is_text, matches
 from dervec.readers.io.table import Chunk, Table, words
 from dervec.readers.layout import Layout
-from dervec.readers.matching import place, spelt
-from dervec.readers.preamble import preamble_text
+from dervec.readers.tables.matching import place, spelt
+from dervec.readers.tables.preamble import preamble_text
+from dervec.readers.tables.times import TimeColumns, as_text, spacing, whole_numbers
 from dervec.readers.time import stamps
 from dervec.readers.time.clock import DAY, HOUR, Seconds
 from dervec.readers.time.stamps import Stamps, WrittenStamps
-from dervec.readers.times import TimeColumns, as_text, spacing, whole_numbers
 
 _START = r"start|begin|\b(from|von|van|fra|från|desde|hb)\b|d[ée]but|inicio|inizio"
 _END = (

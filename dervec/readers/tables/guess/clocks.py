@@ -9,12 +9,12 @@ from functools import cache
 import numpy as np
 
 from dervec.errors import InputError, warn
-from dervec.readers import preamble
 from dervec.readers.io.cells import distinct, is_text
 from dervec.readers.io.table import Table, words
+from dervec.readers.tables import preamble
+from dervec.readers.tables.times import TimeColumns
 from dervec.readers.time import clock
 from dervec.readers.time.clock import DAY, HOUR, offset_name, parse_timezone
-from dervec.readers.times import TimeColumns
 
 _ZONES = {  # the names of a zone's standard time, and then of its summer or prevailing time
     # Before the American names, which these contain.

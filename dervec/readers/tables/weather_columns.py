@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from dervec.readers.io.table import words
 from dervec.readers.readings import Extra
+from dervec.readers.tables.units import irradiance_unit
 from dervec.readers.time.clock import HOUR
-from dervec.readers.units import irradiance_unit
 
 _POSSIBLE = {  # whatever lies outside marks a missing value
     "dni": (-50, 2000),

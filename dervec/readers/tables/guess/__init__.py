@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from dervec.errors import InputError
-from dervec.readers import preamble
-from dervec.readers.guess import meters, series
-from dervec.readers.guess.clocks import clock_of, warn_if_overruled
-from dervec.readers.guess.times import label_of, time_like, with_times
 from dervec.readers.io.table import Table
 from dervec.readers.layout import Layout
-from dervec.readers.matching import place
 from dervec.readers.options import ReadOptions
-from dervec.readers.table_reader import zone_of
+from dervec.readers.tables import preamble
+from dervec.readers.tables.guess import meters, series
+from dervec.readers.tables.guess.clocks import clock_of, warn_if_overruled
+from dervec.readers.tables.guess.times import label_of, time_like, with_times
+from dervec.readers.tables.matching import place
+from dervec.readers.tables.reader import zone_of
+from dervec.readers.tables.times import TimeColumns, spacing, times_of_day
 from dervec.readers.time import clock
 from dervec.readers.time.clock import HOUR
-from dervec.readers.times import TimeColumns, spacing, times_of_day
 
 
 def _check_offsets(table: Table, times: TimeColumns, options: ReadOptions) -> None:

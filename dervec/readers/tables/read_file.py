@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from dervec.errors import InputError, some, warn
-from dervec.readers import guess
-from dervec.readers.channels import kind_of_sheet
 from dervec.readers.io.table import Table
 from dervec.readers.io.table_files import open_tables
 from dervec.readers.layout import Layout
-from dervec.readers.matching import glob, header_finder, layout_of, squeezed
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import IMPORT, Readings
-from dervec.readers.table_reader import read_table
-from dervec.readers.times import TimeColumns
+from dervec.readers.tables import guess
+from dervec.readers.tables.channels import kind_of_sheet
+from dervec.readers.tables.matching import glob, header_finder, layout_of, squeezed
+from dervec.readers.tables.reader import read_table
+from dervec.readers.tables.times import TimeColumns
 
 
 def _sheets(source: Path | Table, key: str, options: ReadOptions) -> list[Table]:

@@ -9,10 +9,10 @@ from dervec.errors import InputError
 from dervec.readers.io.cells import distinct
 from dervec.readers.io.table import Table, words
 from dervec.readers.layout import Layout
-from dervec.readers.matching import glob, places, squeezed
 from dervec.readers.readings import EXPORT, GENERATION, IMPORT
-from dervec.readers.rows import TimedRows
-from dervec.readers.units import OTHER_FUEL, stated_unit
+from dervec.readers.tables.matching import glob, places, squeezed
+from dervec.readers.tables.rows import TimedRows
+from dervec.readers.tables.units import OTHER_FUEL, stated_unit
 
 TO_GRID = (
     r"\b(export|receiv|return|feed ?in|einspeis|inject|surplus|reverse|outflow|teruglever|vertid"

@@ -10,7 +10,7 @@ from dervec.readers.io.cells import holds_numbers
 from dervec.readers.io.header import HeaderFinder, Rows, above_readings
 from dervec.readers.io.table import Table, words
 from dervec.readers.layout import VALUE_FIELDS, Column, Columns, Layout, read_layouts
-from dervec.readers.preamble import preamble_text
+from dervec.readers.tables.preamble import preamble_text
 
 
 @cache

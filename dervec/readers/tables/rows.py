@@ -12,10 +12,10 @@ from dervec.readers.io.cells import Flags, NumberReader, distinct
 from dervec.readers.io.table import Chunk, Table
 from dervec.readers.io.threads import map_ahead
 from dervec.readers.layout import Layout
-from dervec.readers.matching import glob, place, squeezed
+from dervec.readers.tables.matching import glob, place, squeezed
+from dervec.readers.tables.times import TimeColumns
 from dervec.readers.time import clock
 from dervec.readers.time.stamps import Stamps
-from dervec.readers.times import TimeColumns
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from dervec.errors import InputError, some, warn
-from dervec.readers import preamble, units
-from dervec.readers.channels import OTHER, Kind, RowKinds, kind_of_sheet
 from dervec.readers.io.cells import Flags, NumberReader, distinct
 from dervec.readers.io.table import LATITUDE, LONGITUDE, Table
 from dervec.readers.layout import VALUE_FIELDS, Layout
-from dervec.readers.matching import place, places
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import (
     EXPORT,
@@ -26,11 +23,14 @@ from dervec.readers.readings import (
     FileRecord,
     Readings,
 )
-from dervec.readers.rows import TimedRows, timed_rows
+from dervec.readers.tables import preamble, units
+from dervec.readers.tables.channels import OTHER, Kind, RowKinds, kind_of_sheet
+from dervec.readers.tables.matching import place, places
+from dervec.readers.tables.rows import TimedRows, timed_rows
+from dervec.readers.tables.times import TimeColumns, spacing, times_of_day
+from dervec.readers.tables.weather_columns import weather_scale
 from dervec.readers.time import clock
 from dervec.readers.time.clock import HOUR
-from dervec.readers.times import TimeColumns, spacing, times_of_day
-from dervec.readers.weather_columns import weather_scale
 
 _UNIT_SUFFIX = re.compile(r"[ _]*[ _(\[（]([km] ?)?wh?[)\]）]?$", re.I)
 _PRICE_SUFFIX = re.compile(

@@ -5,15 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from dervec.errors import InputError, some, warn
-from dervec.readers import preamble
-from dervec.readers.channels import FROM_GRID, GENERATED, TO_GRID, USED
 from dervec.readers.io.cells import filled_cells, holds_numbers, is_text, matches
 from dervec.readers.io.table import Table, words
 from dervec.readers.layout import Columns, Layout
-from dervec.readers.matching import place, places, spelt
 from dervec.readers.options import ReadOptions
-from dervec.readers.times import times_of_day
-from dervec.readers.units import OTHER_FUEL, stated_unit, unit_name
+from dervec.readers.tables import preamble
+from dervec.readers.tables.channels import FROM_GRID, GENERATED, TO_GRID, USED
+from dervec.readers.tables.matching import place, places, spelt
+from dervec.readers.tables.times import times_of_day
+from dervec.readers.tables.units import OTHER_FUEL, stated_unit, unit_name
 
 _KEY = r"( ?(id|no|nr|num|number|name|key|code|ref|serial( number)?))?"
 _IDS = (

@@ -15,7 +15,7 @@ from dervec.errors import InputError
 from dervec.readers.io.cells import Flags, encoded, matches
 from dervec.readers.io.table import Chunk, Table
 from dervec.readers.layout import Layout
-from dervec.readers.matching import place
+from dervec.readers.tables.matching import place
 from dervec.readers.time import clock, stamps
 from dervec.readers.time.clock import DAY, FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, Seconds
 from dervec.readers.time.stamps import Stamps, WrittenStamps
