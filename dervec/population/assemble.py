@@ -22,14 +22,14 @@ from dervec.population.stations import weather_at
 from dervec.population.store import Store, open_store
 from dervec.population.zone_series import ZoneSeries
 from dervec.readers import own_clock
-from dervec.readers.attributes import read_attributes
+from dervec.readers.formats.attributes import read_attributes
+from dervec.readers.formats.lookups import read_nodes, read_zones
+from dervec.readers.formats.systems import read_systems
 from dervec.readers.io.frames import Input, named_sources, one_source, stated_timezone
 from dervec.readers.io.store_files import store_folder
-from dervec.readers.lookups import read_nodes, read_zones
 from dervec.readers.obeyed import OWN_KEYS
 from dervec.readers.options import ReadOptions
 from dervec.readers.series import StepSeries
-from dervec.readers.systems import read_systems
 from dervec.temporary import temporary_folder
 
 

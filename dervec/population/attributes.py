@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dervec.array_types import Floats
 from dervec.errors import InputError, some, suggestion, warn
-from dervec.readers.attributes import WEIGHT
+from dervec.readers.formats.attributes import WEIGHT
 
 Ids = NDArray[np.object_]
 

@@ -14,22 +14,22 @@ import pandas as pd
 
 from dervec.errors import InputError, some, warn
 from dervec.readers import own_clock
-from dervec.readers.green_button import read_green_button
+from dervec.readers.formats.green_button import read_green_button
+from dervec.readers.formats.nem12 import Nem12Files, is_nem12
+from dervec.readers.formats.pv import read_pv
+from dervec.readers.formats.weather import read_weather
 from dervec.readers.io import files
 from dervec.readers.io.frames import Input, named_sources, stated_timezone
 from dervec.readers.io.store_files import store_folder
 from dervec.readers.io.table import Table
-from dervec.readers.nem12 import Nem12Files, is_nem12
 from dervec.readers.obeyed import check_alone, check_obeyed
 from dervec.readers.options import ReadOptions
-from dervec.readers.pv import read_pv
 from dervec.readers.readings import FileRecord, Readings
 from dervec.readers.resample.grouping import Grouped
 from dervec.readers.resample.step_values import Steps
 from dervec.readers.resample.steps import ALL_TIME, Span, StepMaker, finest_step
 from dervec.readers.tables.read_file import read_tables
 from dervec.readers.time import clock
-from dervec.readers.weather import read_weather
 
 Named = list[tuple[Path | Table, str]]
 

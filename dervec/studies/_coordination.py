@@ -20,8 +20,8 @@ from dervec.model import weights
 from dervec.model.forecast import COORDINATOR_ERROR, ERROR_LEVELS
 from dervec.model.technology import check_number
 from dervec.population.population import Population
+from dervec.readers.formats.lookups import read_order
 from dervec.readers.io.files import one_file
-from dervec.readers.lookups import read_order
 from dervec.solvers import OnCappedPrices
 from dervec.studies import group
 from dervec.studies.job import Config, Frames, Job

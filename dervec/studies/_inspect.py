@@ -18,12 +18,12 @@ from dervec.population.assemble import Meters, systems_of
 from dervec.population.population import Loads
 from dervec.population.pv_output import read_output
 from dervec.population.zone_series import ZoneSeries
+from dervec.readers.formats.systems import read_systems
 from dervec.readers.io.frames import Input, one_source
 from dervec.readers.layout import Layout
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import FileRecord
 from dervec.readers.series import StepSeries
-from dervec.readers.systems import read_systems
 from dervec.readers.time import clock
 from dervec.readers.time.clock import HOUR
 

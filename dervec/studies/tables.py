@@ -6,7 +6,7 @@ import pandas as pd
 from dervec.array_types import Floats, Indices
 from dervec.engine.fleet.fleet import Fleet
 from dervec.errors import warn
-from dervec.readers.attributes import WEIGHT
+from dervec.readers.formats.attributes import WEIGHT
 
 
 def with_attributes(frame: pd.DataFrame, fleet: Fleet, rows: Indices | None = None) -> pd.DataFrame:

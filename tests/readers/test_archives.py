@@ -78,6 +78,6 @@ def test_bad_zips_and_the_limits(read, monkeypatch):
     monkeypatch.setattr(files, "_MOST_MEMBERS", 1)
     with pytest.raises(InputError, match="holds over 1 files"):
         read(two)
-    monkeypatch.setattr("dervec.readers.espi._MOST_BYTES", 100)
+    monkeypatch.setattr("dervec.readers.formats.espi._MOST_BYTES", 100)
     with pytest.raises(InputError, match=r"limit of .* for XML"):
         read(zipped({"a.xml": made.feed(made.series(1, made.readings([500] * 24)))}))

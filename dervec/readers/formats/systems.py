@@ -10,7 +10,7 @@ import pandas as pd
 
 from dervec.errors import InputError, some
 from dervec.model.technology import SYSTEM_LIMITS
-from dervec.readers.home_rows import (
+from dervec.readers.formats.home_rows import (
     open_homes,
     rows_by_household,
     unread_columns,

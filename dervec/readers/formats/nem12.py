@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dervec.errors import InputError, some, warn
-from dervec.readers.io.files import whole_text
-from dervec.readers.nem12_days import (
+from dervec.readers.formats.nem12_days import (
     BOUGHT,
     NET,
     SOLD,
@@ -21,6 +20,7 @@ from dervec.readers.nem12_days import (
     later,
     mark_gaps,
 )
+from dervec.readers.io.files import whole_text
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import EXPORT, Convention, FileRecord, Readings
 from dervec.readers.tables.units import scale, stated_unit, unit_name

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dervec.errors import InputError, some, warn
-from dervec.readers.home_rows import open_homes, unread_columns, warn_about_unread
+from dervec.readers.formats.home_rows import open_homes, unread_columns, warn_about_unread
 from dervec.readers.io import files
 from dervec.readers.io.cells import Flags, NumberReader, distinct, is_text, matches
 from dervec.readers.io.header import naming

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dervec.errors import InputError, warn
-from dervec.readers import espi_clock, flows
-from dervec.readers.espi import ESTIMATED, Block, read_feed
-from dervec.readers.flows import NET, ROW
+from dervec.readers.formats import espi_clock, flows
+from dervec.readers.formats.espi import ESTIMATED, Block, read_feed
+from dervec.readers.formats.flows import NET, ROW
 from dervec.readers.io.files import opening_text
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import EXPORT, IMPORT, Convention, FileRecord, Readings

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from dervec.errors import InputError, warn
-from dervec.readers.home_rows import open_homes, rows_by_household
+from dervec.readers.formats.home_rows import open_homes, rows_by_household
 from dervec.readers.io.cells import NumberReader, distinct, is_text, not_numbers
 from dervec.readers.io.table import Chunk, Table
 from dervec.readers.options import ReadOptions
