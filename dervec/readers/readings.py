@@ -39,6 +39,7 @@ class FileRecord:
     # Some instants whose stamps state offsets, and those offsets in seconds east of UTC.
     own_offsets: tuple[NDArray[np.int64], NDArray[np.int64]] | None = None
     is_typical_year: bool = False  # it has months and days, but no year
+    is_sampled: bool = False  # its times lie within their intervals, and mark no edge
     layout: Layout | None = None  # by which a table was read
 
 

@@ -95,6 +95,10 @@ _FINDINGS = {
         "was taken as the load, so the true load is partly hidden. To value a battery beside "
         "that PV, set data.existing_pv=true."
     ),
+    "no load": (
+        "{count:,} home(s) have only exports or PV production, and no load ({names}). If one "
+        "home's load is in another file, set data.household."
+    ),
     "generated": (
         "{count:,} home(s) already generate {total:,.2f} kWh ({names}), which was left out of the "
         "load. To value a battery beside that PV, set data.existing_pv=true."
@@ -250,6 +254,11 @@ class StepSeries:
             if steps is not None:
                 any_found = True
                 yield name, steps
+        if not any_found and self._maker.findings.get("no load"):
+            raise InputError(
+                f"{self._key}: there are no usable readings in {some(self._paths)}, only exports "
+                "or PV production. Download the consumption."
+            )
         if not any_found:
             raise InputError(f"{self._key}: there are no usable readings in {some(self._paths)}.")
         _warn_about_lookalikes(self._key, self.names)

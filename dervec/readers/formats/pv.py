@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dervec.errors import InputError, warn
+from dervec.readers.formats import pvgis
 from dervec.readers.io.table import Table
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import Readings
@@ -16,6 +17,7 @@ _MOST_STANDBY = 0.1  # kW or kWh that an idle inverter may draw
 
 
 def read_pv(source: Path | Table, default_name: str, options: ReadOptions) -> Iterator[Readings]:
+    source = pvgis.hourly_table(source, options.encoding) or source
     for table, parts in read_tables(source, "pv", default_name, options):
         standby = 0
         for readings in parts:

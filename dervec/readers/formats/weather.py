@@ -12,17 +12,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dervec.errors import InputError
+from dervec.readers.formats import pvgis
 from dervec.readers.io import files
 from dervec.readers.io.table import Table
 from dervec.readers.layout import WEATHER
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import Convention, Extra, FileRecord, Readings
+from dervec.readers.resample.durations import hour_phase
 from dervec.readers.tables import preamble
 from dervec.readers.tables.read_file import read_tables
 from dervec.readers.tables.weather_columns import possible
-from dervec.readers.time.clock import HOUR, step_start, to_seconds
+from dervec.readers.time.clock import HOUR, to_seconds
 
-_MOST_BYTES = 200 << 20
 _EPW = re.compile(r'^"?location"?([,;\t])', re.I | re.M)
 _TMY3 = re.compile(r'^.*\n"?date \(mm/dd/yyyy\)"?([,;\t]).*ghi', re.I | re.M)
 
@@ -35,6 +36,7 @@ def _optional(text: object) -> float | None:
 
 def _with_instants(readings: Readings, late_hours: float | None) -> Readings:
     """Note when each value was sampled. PVGIS samples some minutes from its labels."""
+    readings.file.is_sampled = True
     late = (late_hours or 0) * HOUR * (readings.seconds % HOUR == 0)
     return replace(readings, extras=readings.extras | {"instant": Extra(readings.seconds + late)})
 
@@ -118,10 +120,26 @@ def _comma_separated(text: str, separator: str) -> io.StringIO:
     return io.StringIO(re.sub(r"(?m),+$", "", clean.getvalue()))
 
 
+def _tmy3_starts(frame: pd.DataFrame, first_line: str) -> pd.DatetimeIndex:
+    """A typical year is laid on one year. Real years keep their own dates, and 29 February."""
+    typical = pd.DatetimeIndex(frame.index)
+    if not (re.search(r"(?i)type: ?time ?series", first_line) or typical.has_duplicates):
+        return typical - pd.Timedelta(hours=1)
+    dates, times = (
+        frame.iloc[:, 0],
+        frame.iloc[:, 1].str.replace(r"^(\d+:\d+)$", r"\1:00", regex=True),
+    )
+    stamps = pd.DatetimeIndex(pd.to_datetime(dates, format="%m/%d/%Y") + pd.to_timedelta(times))
+    interval = min(pd.Series(stamps).diff().median(), pd.Timedelta(hours=1))
+    marks = re.search(r"(?i)averaging method: ?(beginning|middle)", first_line)
+    share = {"beginning": 0, "middle": 0.5}[marks[1].lower()] if marks else 1
+    return (stamps - share * interval).tz_localize(typical.tz)
+
+
 def _from_pvlib(path: Path, name: str, form: str, options: ReadOptions) -> Readings:
     from pvlib import iotools
 
-    text = files.whole_text(path, options.encoding, _MOST_BYTES)
+    text = files.whole_text(path, options.encoding, files.MOST_WEATHER_BYTES)
     try:
         if form == "PVGIS":
             frame, meta = iotools.read_pvgis_tmy(io.StringIO(text), pvgis_format="json")
@@ -139,14 +157,17 @@ def _from_pvlib(path: Path, name: str, form: str, options: ReadOptions) -> Readi
                         meta["irradiance_time_offset"] = float(stated[1]) % 1
             else:
                 frame, meta = iotools.read_tmy3(clean, coerce_year=1990)
-                frame.index -= pd.Timedelta(hours=1)  # pvlib keeps TMY3's end-of-hour labels
+                frame = frame.rename(columns={"DNI (W/m^2))": "dni"})  # as SolarAnywhere spells it
+                frame.index = _tmy3_starts(frame, start[0].partition("\n")[0])
         others = {
             key: possible(key, pd.to_numeric(frame[key], errors="coerce").to_numpy(float)).values
             for key in WEATHER
             if key in frame
         }
         frame = frame[["ghi"]].astype(float).assign(**others)
-        if len(frame) > 8784:  # an EPW with several records an hour labels them all with that hour
+        if (
+            form == "EPW" and len(frame) > 8784
+        ):  # one with several records an hour labels them all with that hour
             hours = frame.groupby(level=0)
             if options.minutes == 60:
                 frame = hours.mean()
@@ -168,7 +189,7 @@ def _from_pvlib(path: Path, name: str, form: str, options: ReadOptions) -> Readi
     ) as error:
         raise InputError(
             f"{path} is not a valid {form} file ({str(error).partition(chr(10))[0][:120]}). "
-            f"Download it again{', as CSV if it is not a typical year' * (form == 'PVGIS')}."
+            "Download it again."
         ) from None
     clock = f"UTC{meta['TZ']:+g}; times {'start' if form == 'PVGIS' else 'end'} the hour"
     record = FileRecord(
@@ -192,39 +213,18 @@ def _from_pvlib(path: Path, name: str, form: str, options: ReadOptions) -> Readi
     return _with_instants(readings, late_hours) if is_sampled else readings
 
 
-def _on_local_hours(readings: Readings, options: ReadOptions) -> Readings:
-    """Split hours into quarters where they straddle the study's, as UTC's do India's."""
-    offset = readings.file.standard_offset
-    local = pd.Timestamp("2020-01-15", tz=options.zone).utcoffset()
-    hourly = len(np.unique(readings.seconds % HOUR)) == 1
-    if (
-        offset is None
-        or local is None
-        or (offset - local.total_seconds()) % HOUR == 0
-        or not hourly
-    ):
-        return readings
-    starts = (readings.seconds + offset) // HOUR * HOUR - offset
-    return replace(
-        readings,
-        seconds=(starts[:, None] + np.arange(0, HOUR, HOUR // 4)).ravel(),
-        name_index=readings.name_index.repeat(4),
-        values=readings.values.repeat(4),
-        lines=readings.lines.repeat(4),
-        extras={key: replace(e, values=e.values.repeat(4)) for key, e in readings.extras.items()},
-    )
-
-
 def _with_lags(readings: Readings, options: ReadOptions) -> Readings:
     """Count instants from the middle of their hours, so that they can move to another year."""
     extras = dict(readings.extras)
     if instants := extras.pop("instant", None):
-        middles = step_start(readings.seconds, options.zone) + HOUR / 2
+        phase = hour_phase(readings.file, readings.seconds, np.array(HOUR), options.zone)
+        middles = (readings.seconds + phase) // HOUR * HOUR - phase + HOUR / 2
         extras["lag_seconds"] = Extra((instants.values - middles).astype(np.float32))
     return replace(readings, extras=extras)
 
 
 def read_weather(path: Path | Table, default_name: str, options: ReadOptions) -> Iterator[Readings]:
+    path = pvgis.hourly_table(path, options.encoding) or path
     if isinstance(path, Table):
         found = _from_tables(path, default_name, options)
     elif (opening := files.opening_text(path, options.encoding)).startswith("{"):
@@ -236,4 +236,4 @@ def read_weather(path: Path | Table, default_name: str, options: ReadOptions) ->
     else:
         found = _from_tables(path, default_name, options)
     for readings in found:
-        yield _with_lags(_on_local_hours(_plausible(readings), options), options)
+        yield _with_lags(_plausible(readings), options)

@@ -20,6 +20,7 @@ Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 BLOCK_BYTES = 8 << 20
 MOST_LINE_BYTES = 16 << 20
+MOST_WEATHER_BYTES = 200 << 20
 _MOST_HELD_BYTES = 1 << 30  # of an archive's member that cannot be read as a stream
 _MOST_MEMBERS = 100_000
 _MOST_NESTING = 2

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from dervec.readers.time.clock import HOUR, MINUTE, Seconds
 
-_SETTLED = 3 * HOUR  # readings that go missing by chance do not keep one spacing for so long
+SETTLED = 3 * HOUR  # readings that go missing by chance do not keep one spacing for so long
 
 
 def whole_minutes(seconds: Seconds) -> Seconds:
@@ -21,7 +21,7 @@ def reading_lengths(instants: Seconds, end_labels: bool, lone: int) -> Seconds:
     apart = whole_minutes(np.diff(times))
     firsts = np.flatnonzero(np.diff(apart, prepend=0))
     spacing, counts = apart[firsts], np.diff(firsts, append=len(apart))
-    settled = np.flatnonzero((spacing <= HOUR) & (spacing * counts >= _SETTLED))
+    settled = np.flatnonzero((spacing <= HOUR) & (spacing * counts >= SETTLED))
     if len(settled):
         # Between two settled runs, the longer of their intervals is the most a reading can last.
         runs = np.arange(len(firsts))

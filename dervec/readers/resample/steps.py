@@ -14,6 +14,7 @@ from dervec.errors import InputError
 from dervec.model.calendar import STEP_MINUTES, in_hours
 from dervec.readers.readings import Convention
 from dervec.readers.resample import registers
+from dervec.readers.resample.durations import weighed_pieces
 from dervec.readers.resample.grouping import Source
 from dervec.readers.resample.instants import differ, instants_of
 from dervec.readers.resample.intervals import pieces, reading_lengths, whole_minutes
@@ -51,7 +52,8 @@ class _Bins:
     """Which readings make each step. It follows from their times alone."""
 
     readings: NDArray[np.intp] | slice  # in the order of the steps; a long one is in several
-    pieces: NDArray[np.intp] | None  # how many each reading is cut into, if any is cut
+    shares: Floats | None  # of its reading that each of those is, if any is cut
+    seconds: Seconds | None  # that each lasts, if they differ
     firsts: NDArray[np.intp]  # of each step, among `readings`
     counts: NDArray[np.intp]
     starts: Seconds
@@ -270,15 +272,19 @@ class StepMaker:
         if (last := self._last_bins.get(convention)) and last[0] is instants:
             return last[1]
         readings: NDArray[np.intp] | slice = slice(None)
-        met, cuts = {}, None
-        if self._step < HOUR:
-            instants, met["off the step"] = self._begins(
-                instants, run.lengths, convention.end_labels
-            )
+        met, shares, seconds = {}, None, None
+        file = None if self._is_load else self._sources[run.rows["source"][0]].file
+        ends, weighs = convention.end_labels, not convention.summed
+        if cut := weighed_pieces(
+            instants, ends, self._timezone, self._step, weighs=weighs, file=file
+        ):
+            readings, instants, seconds, shares = cut
+        elif self._step < HOUR:
+            instants, met["off the step"] = self._begins(instants, run.lengths, ends)
             if not self._is_load or (self._step % run.lengths).any():
                 instants, readings = pieces(instants, run.lengths, self._step)
-                cuts, skipped = np.bincount(readings), skipped[readings]
-        starts = self._starts(instants)
+                shares = 1 / np.bincount(readings)[readings]
+        starts, skipped = self._starts(instants), skipped[readings]
         if run.interval >= HOUR and self._is_load:
             late = instants - starts
             met["off the hour"] = int(np.count_nonzero((late > MINUTE) & (late < HOUR - MINUTE)))
@@ -287,12 +293,17 @@ class StepMaker:
         if (keys[1:] < keys[:-1]).any():
             order = np.argsort(keys, kind="stable")
             keys, readings = keys[order], np.arange(len(run.rows))[readings][order]
+            shares = None if shares is None else shares[order]
+            seconds = None if seconds is None else seconds[order]
         firsts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
         counts, starts = np.diff(firsts, append=len(keys)), keys[firsts] // 2
-        if counts.max() > 1 and not (convention.is_export or convention.is_generation):
+        if not (convention.is_export or convention.is_generation):
             kind = "part hours" if self._step == HOUR else "part steps"
-            met[kind] = count_part_steps(starts, counts)
-        bins = _Bins(readings, cuts, firsts, counts, starts, met)
+            if seconds is not None:
+                met[kind] = int((np.add.reduceat(seconds, firsts) < self._step - MINUTE).sum())
+            elif counts.max() > 1:
+                met[kind] = count_part_steps(starts, counts)
+        bins = _Bins(readings, shares, seconds, firsts, counts, starts, met)
         self._last_bins[convention] = run.instants, bins
         return bins
 
@@ -300,9 +311,11 @@ class StepMaker:
         convention, values, bins = run.convention, self._possible(name, run), self._bins(run)
         for kind, count in bins.met.items():
             self._note(kind, name, count)
-        if convention.summed and bins.pieces is not None:
-            values = values / bins.pieces
         values, firsts, counts = values[bins.readings], bins.firsts, bins.counts
+        if convention.summed and bins.shares is not None:
+            values = values * bins.shares
+        elif bins.seconds is not None:
+            values, counts = values * bins.seconds, np.add.reduceat(bins.seconds, firsts)
 
         def by_step(readings: Floats) -> Steps:
             sums = readings if len(firsts) == len(values) else np.add.reduceat(readings, firsts)
@@ -411,13 +424,13 @@ class StepMaker:
                 channels[convention.channel].append(found)
         metered = [self._merged(name, parts) for parts in exports.values()]
         generated = [self._merged(name, parts) for parts in made.values()]
+        if not imports:
+            self._note("no load", name, bool(metered or generated))
+            return None
         if self._keep_exports:  # with no export, the load is all that the home uses
             metered = metered or generated
         else:
             self._note("generated", name, sum(float(part.values.sum()) for part in generated))
-        if not imports:
-            self._note("exported", name, sum(float(part.values.sum()) for part in metered))
-            return None
         bought = [self._merged(name, parts) for parts in imports.values()]
         steps = self._whole(name, bought, metered if self._keep_exports else [])
         if not len(steps.starts):
