@@ -1,6 +1,8 @@
-"""Checks a sun's clock against solar noon, where its file gives the place."""
+"""Checks a sun's clock against solar noon, at its file's place or else at its time zone's."""
 
 import datetime as dt
+import re
+from importlib import resources
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from dervec.readers.time import clock
 from dervec.readers.time.clock import DAY, HOUR, Seconds
 
 _MOST_HOURS_OFF = 0.5
+_MOST_HOURS_OFF_IN_A_ZONE = 1.5  # from the city that it is named after
 _YEAR = 365.2422 * DAY
 
 
@@ -27,6 +30,13 @@ def _hours_after_noon(middles: Seconds, ghi: np.ndarray, longitude: float) -> fl
     weights = np.sqrt(ghi) / counts[time_of_day]
     centre = np.sum(weights * np.exp(2j * np.pi * (solar_hours - 12) / 24))
     return float(np.angle(centre) * 12 / np.pi)
+
+
+def _longitude_of(zone: dt.tzinfo) -> float:
+    """That of the zone's city, in the time zone database's own list. NaN for a fixed offset."""
+    listed = (resources.files("tzdata") / "zoneinfo/zone.tab").read_text(encoding="utf-8")
+    found = re.search(rf"\d([-+])(\d{{3}})(\d\d)\d*\t{re.escape(str(zone))}\s", listed)
+    return (int(found[2]) + int(found[3]) / 60) * int(f"{found[1]}1") if found else np.nan
 
 
 def _nearest_clock(offset: float, study_offset: int) -> int:
@@ -51,6 +61,9 @@ def check_solar_noon(
 ) -> None:
     """`lag_seconds` is from the middle of an hour to when the sun was sampled."""
     latitude, longitude = file.locations.get(name, (np.nan, np.nan))
+    is_placed, most_off = name in file.locations, _MOST_HOURS_OFF
+    if not is_placed:
+        latitude, longitude, most_off = 0, _longitude_of(study_zone), _MOST_HOURS_OFF_IN_A_ZONE
     known = ~np.isnan(steps.values)
     starts, ghi = steps.starts[known], steps.values[known]
     if not (abs(latitude) < 85 and abs(longitude) <= 360) or len(starts) < 24:
@@ -67,11 +80,12 @@ def check_solar_noon(
             used = int(np.median(clock.utc_offset(starts[rows], zone)))
             lates.append(round(hours, 1))
             true_offsets.append(_nearest_clock(used + hours * HOUR, int(season)))
-    if lates and abs(late := max(lates, key=abs)) > _MOST_HOURS_OFF:
+    if lates and abs(late := max(lates, key=abs)) > most_off:
         is_seasonal = min(map(abs, lates)) <= _MOST_HOURS_OFF
+        where = f"at longitude {longitude:g}" if is_placed else f"in {study_zone}"
         warn(
             f"data.irradiance: the sun of '{name}' is centred {abs(late):.1f} hours "
-            f"{'after' if late > 0 else 'before'} solar noon at longitude {longitude:g}"
+            f"{'after' if late > 0 else 'before'} solar noon {where}"
             f"{', for part of the year' * is_seasonal}. "
             + _mend(file, true_offsets, study_zone, late)
         )

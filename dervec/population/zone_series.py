@@ -40,6 +40,18 @@ def check_noon(what: str, light: Floats, steps: pd.DatetimeIndex) -> None:
         )
 
 
+def _implausible(ghi: Floats, steps: pd.DatetimeIndex) -> str | None:
+    """What is wrong with an amount of sun that no place gets."""
+    peak, day, days = np.quantile(ghi, 0.999), mean_day(ghi, steps), steps.normalize().nunique()
+    if peak > 1500:
+        return f"reaches {peak:,.0f} W/m², which is more than there is above the atmosphere"
+    # Where the days are long, one in a week is bright. In a year, one is anywhere.
+    has_long_days = days >= 7 and (day > 0.01 * day.max()).sum() >= 13
+    if peak < (500 if days >= 300 else 380 if has_long_days else 0):
+        return f"reaches only {peak:,.0f} W/m², where a clear noon has 700 to 1,000"
+    return None
+
+
 def _check_sun(name: str, ghi: Floats, steps: pd.DatetimeIndex) -> None:
     if not ghi.any():
         raise InputError(
@@ -50,6 +62,11 @@ def _check_sun(name: str, ghi: Floats, steps: pd.DatetimeIndex) -> None:
         warn(
             f"data.irradiance: the mean of '{name}' is {ghi.mean():.3g} W/m², where 100 to 300 is "
             "usual. Its unit may be off by 1,000."
+        )
+    elif doubt := _implausible(ghi, steps):
+        warn(
+            f"data.irradiance: the sun of '{name}' {doubt}. Check its unit, and give that as unit "
+            "in data.layout."
         )
 
 

@@ -34,6 +34,22 @@ def warn_about_sides(name: str, buy: ArrayLike, sell: ArrayLike, key: str = "sel
     )
 
 
+def _warn_about_fixed_charge(tariff: Tariff, buy: float) -> None:
+    """A standing charge is seldom worth 50 kWh a day, or under a twentieth of one."""
+    per_day, per_month = tariff.fixed_per_day, tariff.fixed_per_month
+    for span, charge, days in (("day", per_day, 1), ("month", per_month, 30)):
+        if buy < _MOST_DOLLARS and charge / days >= max(10, 50 * buy):
+            warn(
+                f"{tariff.name}: the fixed charge is {charge:g} a {span}, and buy is {buy:.4g} per "
+                f"kWh. If the first is in cents or pence, write {charge / 100:g}."
+            )
+    if buy >= _LEAST_CENTS and 0 < per_day < buy / 20:
+        warn(
+            f"{tariff.name}: buy is {buy:g} per kWh, and the fixed charge is {per_day:g} a day. If "
+            f"the first is in cents or pence, write {buy / 100:g}."
+        )
+
+
 def warn_about_listed_rates(tariff: Tariff) -> None:
     buy, sell = (
         [rate for period in side for rate in period.rates if rate > 0]
@@ -44,5 +60,6 @@ def warn_about_listed_rates(tariff: Tariff) -> None:
     if buy and _compare(tariff.name, ("one buy rate", max(buy)), ("another", min(buy)), 50):
         return
     warn_about_sides(tariff.name, buy, sell)
+    _warn_about_fixed_charge(tariff, _typical(buy))
     for key in ("true_up_rate", "non_bypassable"):
         warn_about_sides(tariff.name, buy, [getattr(tariff, key)], key)

@@ -225,6 +225,15 @@ def _warn_about_unread_fields(name: str, rate: Rate) -> None:
         )
 
 
+def _currency(source: str, rate: Mapping[str, Any]) -> str:
+    """URDB states no currency, and writes $ in the units of every country's rates."""
+    country = str(rate.get("country", "USA")).strip()
+    if country.upper() in ("USA", "US", "UNITED STATES", "PRI", "GUM", "VIR", "ASM", "MNP"):
+        return "USD"
+    warn(f"{source} is a rate in the country '{country}', and states no currency. Set currency.")
+    return ""
+
+
 def _tariff(source: str, default_name: str, rate: Rate, metering_given: bool) -> Tariff:
     if parts := _unsupported_parts(rate):
         raise InputError(
@@ -261,7 +270,7 @@ def _tariff(source: str, default_name: str, rate: Rate, metering_given: bool) ->
         minimum_per_year=minimum[2],
         metering=_METERING.get(rule, "net_billing"),
         nets_hourly=rule == "net billing hourly",
-        currency="USD",
+        currency=_currency(source, rate),
     )
     if tariff.sell and not rule and not metering_given:
         warn(

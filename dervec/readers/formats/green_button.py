@@ -25,7 +25,9 @@ _FLOWS = {"0": IMPORT, "1": IMPORT, "4": NET, "19": EXPORT}
 _ELECTRICITY = "0", "1", "2", "26"
 _REGISTERS = "1", "2", "3", "9"  # bulk quantity, the two cumulative kinds, and summation
 _EXTREMES = "8", "9"  # a maximum or a minimum
-_SINGLE_PHASES = "128", "129", "64", "65", "32", "33", "512", "513", "256", "257"
+# A, B and C, and a split phase's two legs, each alone and to neutral. 513 and 257 are not in the
+# schema, but follow its pattern.
+_SINGLE_PHASES = "128", "129", "64", "65", "32", "33", "512", "528", "513", "256", "272", "257"
 _FUELS = {"1": "gas", "2": "water", "4": "heat"}
 
 

@@ -17,6 +17,7 @@ from dervec.readers.formats.nem12_days import (
     Channel,
     Day,
     bought_and_sold,
+    hand_over,
     later,
     mark_gaps,
 )
@@ -207,6 +208,8 @@ class Nem12Files:
         lacking, absent = Counter[str](), list[str]()
         for meter, records in meters.items():
             flows = {midnight: bought_and_sold(records[midnight]) for midnight in sorted(records)}
+            for side in (0, 1):
+                hand_over({time: day[side] for time, day in flows.items()})
             for days in records.values():
                 for day in days.values():
                     null[day.channel.file] += day.nulls

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from dervec.readers.time.clock import DAY, MINUTE
 # meter, or by the check meter. Its second character numbers the element.
 BOUGHT, SOLD, NET = "EDF", "BAC", "N"
 _LONGEST_ABSENCE = 31 * DAY  # a channel that starts later or stops sooner was not installed
+_LONGEST_OVERLAP = 60  # minutes for which an old and a new meter both have readings
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,29 @@ def bought_and_sold(days: dict[str, Day]) -> tuple[dict[str, Day], dict[str, Day
                 bought[element] = replace(day, values=np.maximum(day.values, 0))
                 sold[element] = replace(day, values=np.maximum(-day.values, 0))
     return bought, sold
+
+
+def hand_over(flows: dict[int, dict[str, Day]]) -> None:
+    """Where one element ends as another begins, the meter was changed, and neither has a gap."""
+    first = {element: time for time in sorted(flows, reverse=True) for element in flows[time]}
+    last = {element: time for time in sorted(flows) for element in flows[time]}
+    for old, new in permutations(first, 2):
+        if last[old] != (change := first[new]):
+            continue
+        before, after = (flows[change][element].values for element in (old, new))
+        ended, unbegun = (np.isnan(v).repeat(DAY // MINUTE // len(v)) for v in (before, after))
+        ended = np.logical_and.accumulate(ended[::-1])[::-1]
+        unbegun = np.logical_and.accumulate(unbegun)
+        # Both may have a part of the interval in which the change was made.
+        if not (ended.any() and unbegun.any()) or (~ended & ~unbegun).sum() > _LONGEST_OVERLAP:
+            continue
+        for values, idle in ((before, ended & ~unbegun), (after, unbegun & ~ended)):
+            values[idle.reshape(len(values), -1).all(axis=1)] = 0
+        for time, days in flows.items():
+            present, idle_element = (old, new) if time < change else (new, old)
+            if time != change and present in days:
+                nothing = np.zeros_like(days[present].values)
+                days[idle_element] = replace(days[present], values=nothing, estimated=nothing > 0)
 
 
 def mark_gaps(bought: dict[int, dict[str, Day]]) -> tuple[int, set[str]]:
