@@ -12,6 +12,7 @@ from dervec import InputError, Technology, read_irradiance, read_population, rea
 from dervec.population.systems import systems_for
 from dervec.readers.options import ReadOptions
 from dervec.readers.series import StepSeries
+from dervec.readers.tables import matching
 from dervec.readers.tables.matching import known_layouts
 from dervec.readers.time.clock import timestamps
 from dervec.studies._inspect import file_table, layouts_used
@@ -137,3 +138,9 @@ def test_daily_sums_and_a_respelt_offset_are_refused(tmp_path, old, new, cause):
 def test_a_days_columns_may_run_backwards(tmp_path):
     rows = (row.split(",")[::-1] for row in (SAMPLES / "ausgrid.csv").read_text().split("\n"))
     assert_reads(write(tmp_path / "m.csv", "\n".join(map(",".join, rows))), EXPECTED["ausgrid.csv"])
+
+
+def test_every_layout_names_what_it_was_checked_against():
+    files = sorted((Path(matching.__file__).parent / "layouts").glob("*.yaml"))
+    openings = "# Checked against ", "# Not checked"
+    assert files and all(file.read_text(encoding="utf-8").startswith(openings) for file in files)

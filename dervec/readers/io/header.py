@@ -14,6 +14,7 @@ HeaderFinder = Callable[[Rows], int | None]
 """From a file's first rows to the index of its header."""
 
 _MOST_PREAMBLE_ROWS = 300
+_MOST_ROWS_SEARCHED = 20_000  # for a header beyond that limit, to say so
 _SEPARATORS = "\t;|,"
 _NUMBER = re.compile(r"[-+$£€]?[\d.,]*\d([eE][-+]?\d+)?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -23,7 +24,7 @@ _DATE = re.compile(
     r"[\w:.+/ -]*|\d{4}-\d\d-\d\dT[\w:.+ -]*",
     re.I,
 )
-_TIME_NAME = re.compile(r"time|date|year|^month$|epoch|unix|^ts$|tstp|start", re.I)
+_TIME_NAME = re.compile(r"time|date|year|yyyymmdd|^month$|epoch|unix|^ts$|tstp|start", re.I)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|-+|\W*[km]?wh?(/\w+.?)?|[°%$€£].*|\w+/[km]wh|utc|gmt|units?|[ymdhs/:. -]{4,}"
     r"|price \(\w{3}\)",
@@ -95,17 +96,29 @@ def naming(pattern: str) -> HeaderFinder:
     return finder
 
 
-def first_rows(text: str, separator: str) -> tuple[Rows, list[int]]:
+def first_rows(
+    text: str, separator: str, most: int = _MOST_PREAMBLE_ROWS
+) -> tuple[Rows, list[int]]:
     """The opening rows, and how many lines have passed by the end of each."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     rows, line_counts = [], []
     try:
-        for row in islice(reader, _MOST_PREAMBLE_ROWS):
+        for row in islice(reader, most):
             rows.append([cell.strip() for cell in row])
             line_counts.append(reader.line_num)
     except csv.Error:
         pass  # the wrong separator, or not a table; the caller finds no header and says so
     return rows, line_counts
+
+
+def _check_not_lower(path: Path | str, start: bytes, finder: HeaderFinder) -> None:
+    text = b"\n".join(start.split(b"\n", _MOST_ROWS_SEARCHED)[:-1]).decode().replace("\0", "")
+    for separator in filter(text.__contains__, _SEPARATORS):
+        if (header := finder(first_rows(text, separator, _MOST_ROWS_SEARCHED)[0])) is not None:
+            raise InputError(
+                f"{path}: its header seems to be in row {header + 1:,}, and dervec reads one only "
+                f"in the first {_MOST_PREAMBLE_ROWS} rows. Remove the rows above it."
+            )
 
 
 def find_header(
@@ -121,6 +134,8 @@ def find_header(
         elif widest := max((sum(map(bool, row)) for row in rows), default=0) - 1:
             header = next(i for i, row in enumerate(rows) if sum(map(bool, row)) > widest)
             fallback.append((separator, rows, line_counts, header))
+    if not found and text.count("\n") >= _MOST_PREAMBLE_ROWS - 1:
+        _check_not_lower(path, start, finder)
     # Where the finder sees nothing, the widest row lets the reader say which column is missing.
     if choices := found or fallback:
         return max(choices, key=lambda choice: len(choice[1][choice[3]]))

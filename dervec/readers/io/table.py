@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 from pathlib import Path
 
@@ -24,6 +24,9 @@ ZONE = (
     r"region( ?id)?",
     r"(location|site|station|area|hub)( id| name)?",
 )
+# Meters write A+ for the energy that is imported, and A- for that which is exported.
+_SIGNED = re.compile(r"(?<![^\W_])([APRQ][-+−]|[-+−][APRQ])(?![^\W_])")
+_QUANTITIES = {"A": "active", "P": "power", "R": "reactive", "Q": "reactive power"}
 
 
 @dataclass(frozen=True)
@@ -122,7 +125,14 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip(" \t\n\0")
 
 
+def _spelt_out(signed: re.Match[str]) -> str:
+    letter, sign = sorted(signed[0], key=str.isalpha, reverse=True)
+    return f" {_QUANTITIES[letter]} {'import' if sign == '+' else 'export'} "
+
+
+@lru_cache(maxsize=4096)
 def words(name: str) -> str:
     name = unicodedata.normalize("NFKC", name)
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    name = _SIGNED.sub(_spelt_out, name)
     return " ".join(re.findall(r"[^\W_]+", name.lower()))

@@ -44,6 +44,13 @@ def _whole_lines(path: Path | str, blocks: Iterator[bytes]) -> Iterator[bytes]:
         # A long block is copied once, and only up to its last line end.
         cut = block.rfind(b"\n") + 1
         held, rest = b"".join([rest, memoryview(block)[:cut]]), block[cut:]
+        if (
+            max(held.find(b"\n"), 0 if b"\n" in held else len(held) + len(rest))
+            > files.MOST_LINE_BYTES
+        ):
+            raise InputError(
+                f"{path} has a line of over {files.MOST_LINE_BYTES >> 20} MB, so it is not a table."
+            )
         end = held.rfind(b"\n")
         quotes = _count(held, b'"', max(end, 0)) if b'"' in held else 0
         for _ in range(100):
@@ -57,10 +64,6 @@ def _whole_lines(path: Path | str, blocks: Iterator[bytes]) -> Iterator[bytes]:
             yield held[: end + 1]
             held = held[end + 1 :]
         rest = held + rest
-        if end < 0 and len(rest) > files.MOST_LINE_BYTES:
-            raise InputError(
-                f"{path} has a line of over {files.MOST_LINE_BYTES >> 20} MB, so it is not a table."
-            )
     if rest:
         yield rest if rest.endswith(b"\n") else rest + b"\n"
 

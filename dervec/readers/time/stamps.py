@@ -29,6 +29,8 @@ TIME_OF_DAY = (
     r"(?i)^\s*\d{1,2}(:\d\d(:\d\d(\.\d+)?)?\s*([ap]\.?m\.?)?|\s*[ap]\.?m\.?)"
     r"(\s*(to|-|–)\s*\d.*|\s*[a-z]{1,5}|\+[\d:]+)?\s*$"
 )
+_O_CLOCK = r"\s(klo|kl\.?|at|um|à)\s*|\s?uhr$"
+_HOURS = r"^(\S{6,} [012]?\d) ?[-–] ?([01]?\d|2[0-4]) ?$"  # a range of them, after a date
 _MOST_OFFSETS = 4  # more than this, and "07:00-08:00" is a range of times
 
 
@@ -87,7 +89,8 @@ class WrittenStamps:
         texts = pc.utf8_lower(pc.utf8_trim_whitespace(texts))
         texts = pc.replace_substring_regex(texts, r"^(\d{4})年(\d+)月(\d+)日", r"\1-\2-\3 ")
         texts = pc.replace_substring_regex(texts, r" ?\(([a-z]{3,4})\)", r" \1")
-        texts = pc.replace_substring_regex(texts, r"\s+", " ")
+        texts = pc.replace_substring_regex(texts, rf"{_O_CLOCK}|\s+", " ")
+        texts = pc.replace_substring_regex(texts, _HOURS, r"\1:00")
         texts = pc.replace_substring_regex(texts, _COMPACT, r"\1-\2-\3 \4")
         self._texts = pc.utf8_rtrim_whitespace(texts)
         self._parts = pc.extract_regex(self._texts, _STAMP)

@@ -282,3 +282,33 @@ solaranywhere.csv:
   first: 2023-06-14T15:00Z
   hours:
     solaranywhere: [301, 315, 329]
+enedis_flat.csv:
+  layout: Enedis
+  data: meters
+  first: 2024-01-08T23:00Z
+  hours:
+    '01234567890123': [0.6, 0.2]
+knmi.csv:
+  layout: KNMI
+  data: irradiance
+  first: 2022-06-01T09:00Z
+  hours:
+    '998': [500, 600, 800, 700]
+moj_elektro.csv:
+  layout: Moj elektro
+  data: meters
+  first: 2024-01-08T23:00Z
+  hours:
+    9-1: [1.0]
+nyiso_custom_dispatch.csv:
+  layout: NYISO
+  data: wholesale
+  first: 2023-06-14T04:00Z
+  hours:
+    WEST: [30]
+nyiso_custom_hourly.csv:
+  layout: NYISO
+  data: wholesale
+  first: 2023-11-05T04:00Z
+  hours:
+    WEST: [40, 54, 68, 82]

@@ -1,3 +1,5 @@
+# Checked against the reader in the repository pierre-haessig/ausgrid-solar-data (solarhome.py); the
+# clock from another project's notes.
 # Solar home data: general consumption, controlled load and gross generation, a row a day.
 name: Ausgrid
 match: Generator Capacity

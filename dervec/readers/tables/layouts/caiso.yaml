@@ -1,3 +1,4 @@
+# Checked against gridstatus's CAISO.get_lmp; columns and interval starts, not the unit.
 # The other rows split the same price into energy, congestion and losses.
 name: CAISO OASIS
 id: NODE

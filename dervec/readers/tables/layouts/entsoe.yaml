@@ -1,3 +1,5 @@
+# Checked against a download in the repository n-raspi/nseemann-msc-BESS
+# (20_data/entsoe_data/CH/DA_60min); the newer portal's columns only from other projects' tests.
 # The Transparency Platform. The header names the clock, and days to come are blank.
 name: ENTSO-E
 time: MTU*

@@ -1,3 +1,4 @@
+# Checked against gridstatus's Ercot reader; times, flags and types of point, not the unit.
 # Settlement point prices, as daily files or as yearly workbooks with a sheet a month.
 name: ERCOT day-ahead
 time: [Delivery Date, Hour Ending]

@@ -1,3 +1,5 @@
+# Checked against pvlib's iotools.get_nasa_power, for what a time marks; the first lines only as
+# other projects quote them.
 # Hourly data are in local solar time, unless UTC was asked for. The unit depends on the community.
 name: NASA POWER
 preamble:

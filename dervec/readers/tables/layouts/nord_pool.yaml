@@ -1,3 +1,4 @@
+# Checked against other projects' readers of both formats; columns and dates only.
 # The data portal. The header names the clock.
 name: Nord Pool
 match: Delivery End (*

@@ -1,3 +1,5 @@
+# Checked against a download in the repository pvlib/pvlib-python (tests/data/test_read_psm4.csv);
+# columns, clock and unit.
 # NREL's National Solar Radiation Database. Its second line gives the place and the clock.
 name: NSRDB
 data: irradiance

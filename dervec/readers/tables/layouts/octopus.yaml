@@ -1,3 +1,5 @@
+# Checked against other projects' readers of the Energy Stats UK history and the table; columns and
+# dates only, and not the API's fields.
 # The fields of the API's unit rates. A household pays the price with VAT.
 name: Octopus Agile
 time: valid_from

@@ -1,3 +1,6 @@
+# Checked against the publisher's code in the repository open-meteo/open-meteo
+# (Sources/App/Helper/Writer/CsvWriter.swift); the first lines, the form of headers and the clock
+# only.
 # Radiation is the mean of the step before its time, at the one offset that the first lines give.
 name: Open-Meteo
 preamble: utc.offset.seconds

@@ -1,3 +1,4 @@
+# Checked against gridstatus's PJM.get_lmp; columns only.
 # Data Miner. The time columns name their clocks, and some downloads keep superseded rows.
 name: PJM
 match: datetime_beginning_*

@@ -1,3 +1,5 @@
+# Checked against pvlib's iotools.read_pvgis_hourly, and JSON downloads in its repository; columns,
+# clock and units.
 # The European Commission's PVGIS.
 name: PVGIS
 ghi: G(h)

@@ -1,3 +1,5 @@
+# Checked against a download in the repository Renewvia-Energy/Minigrid-Sizing-Tool
+# (pvwatts_hourly.csv); it does not state its clock.
 # NREL's calculator gives a typical year, in the site's standard time.
 name: PVWatts
 preamble: 'DC System Size \(kW\)\W+(?P<system_kw>\d+([.,]\d+)?)'

@@ -1,3 +1,5 @@
+# Checked against a weather download's first lines, as another project quotes them; PV was not
+# checked.
 # The third line repeats the request, with the place and the system's size.
 name: Renewables.ninja PV
 preamble: [Renewables.ninja Solar PV, '\bcapacity["\s:]+(?P<system_kw>\d+(\.\d+)?)']

@@ -1,3 +1,5 @@
+# Checked against a download in the repository NeilSinclair/electricy-model
+# (data/day_ahead_1yr.csv); English only. The German form was not checked.
 # The Bundesnetzagentur's wholesale prices, in German or English. A zone with no price has dashes.
 name: SMARD
 match: Deutschland/Luxemburg*
