@@ -130,6 +130,7 @@ class Layout:
     subhourly_label: str | None = None
     repeated: Column | None = None
     id: Column | None = None
+    serial: Column | None = None
     area: Column | None = None
     load: Columns = ()
     export: Columns = ()
@@ -144,6 +145,7 @@ class Layout:
     kinds: dict[str, str] = field(default_factory=dict, hash=False)
     where: dict[Column, tuple[str, ...]] = field(default_factory=dict, hash=False)
     estimated: Column | None = None
+    status: Columns = ()
     decimal: str | None = None
     blanks: str | None = None
 
@@ -188,9 +190,10 @@ class Layout:
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("name", "refuse", "time_format", "unit"), _text),
-    **dict.fromkeys(("id", "area", "estimated", "repeated"), _column),
+    **dict.fromkeys(("id", "serial", "area", "estimated", "repeated"), _column),
     **dict.fromkeys(
-        ("match", "load", "export", "generation", "ghi", "price", "kind"), _listed(_column)
+        ("match", "load", "export", "generation", "ghi", "price", "kind", "status"),
+        _listed(_column),
     ),
     "data": _choice(*VALUE_FIELDS),
     "preamble": _listed(_pattern),

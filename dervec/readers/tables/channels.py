@@ -10,13 +10,16 @@ from dervec.readers.io.cells import distinct
 from dervec.readers.io.table import Table, words
 from dervec.readers.layout import Layout
 from dervec.readers.readings import EXPORT, GENERATION, IMPORT
-from dervec.readers.tables.matching import glob, places, squeezed
+from dervec.readers.tables import preamble
+from dervec.readers.tables.gas import VOLUME
+from dervec.readers.tables.matching import glob, place, squeezed
 from dervec.readers.tables.rows import TimedRows
-from dervec.readers.tables.units import OTHER_FUEL, stated_unit
+from dervec.readers.tables.units import OTHER_FUEL, is_unit, stated_unit
 
 TO_GRID = (
     r"\b(export|receiv|return|feed ?in|einspeis|inject|surplus|reverse|outflow|teruglever|vertid"
-    r"|immess|eksport|r[üu]e?ck(liefer|speis)|[üu]e?berschuss|oddan|inmatning|excedente)"
+    r"|immess|eksport|r[üu]e?ck(liefer|speis)|[üu]e?berschuss|oddan|inmatning|excedente"
+    r"|inyec|inje[çc]|oddaj|ylijääm|verkkoon|overskud|överskott|backfe|egress)"
     r"|\b(to grid|sold|2 8 \d)\b"
 )
 FROM_GRID = r"\b(import|inflow|(netz)?bezug|soutir|prelev)|\b(from grid|bought|1 8 \d)\b"
@@ -38,7 +41,11 @@ Kind = tuple[str, str | None]
 def kind_in(text: str, kind: Kind) -> Kind:
     """What a row's own description, or a section's header, makes of the kind so far."""
     said, (channel, unit) = words(text), kind
-    if channel == OTHER or re.search(rf"{OTHER_FUEL}|\b(k?varh?|reactive|[qk]\d)\b", said):
+    if re.search(VOLUME, said):
+        return OTHER, "m3"
+    if channel == OTHER:
+        return kind
+    if re.search(rf"{OTHER_FUEL}|\b(k?varh?|reactive|[qk]\d)\b|^(k?vah?|hz)$", said):
         return OTHER, None
     if re.search(rf"{TO_GRID}|\bb\d\b", said):
         channel = EXPORT
@@ -54,12 +61,29 @@ def kind_of_sheet(title: str) -> Kind:
     return kind_in(re.sub(r"(?i)(?<![^\W_])(q[1-4]|m3)(?![^\W_])", "", title), (IMPORT, None))
 
 
+def kind_of_preamble(table: Table) -> Kind:
+    """The direction that the lines above a table give to all of it, as Enedis's do."""
+    said = [
+        words(value)
+        for name, value in preamble.facts(table).items()
+        if re.search(r"grandeur|direction|richtung|flow|channel|quantity|type", name)
+    ]
+    header = " ".join(table.words)
+    if any(re.search(f"{USED}|{FROM_GRID}", text) for text in [*said, header]):
+        return IMPORT, None
+    for channel, pattern in ((EXPORT, TO_GRID), (GENERATION, GENERATED)):
+        # A customer's type may be "solar", which says nothing of these readings.
+        if any(re.search(pattern, text) and not re.search("solar|pv", text) for text in said):
+            return IMPORT if re.search(f"{TO_GRID}|{GENERATED}", header) else channel, None
+    return IMPORT, None
+
+
 class RowKinds:
     """The channel and any unit of each row. `heading` is the column that sections rename."""
 
     def __init__(self, table: Table, layout: Layout, heading: int, first: Kind) -> None:
         self._table, self._stated, self._heading = table, layout.kinds, heading
-        self._columns = places(table, layout.kind)
+        self._columns = [place(table, column) for column in layout.kind]
         self._first = self._section = first
 
     def _by_the_layout(self, text: str, kind: Kind) -> Kind | None:
@@ -71,7 +95,7 @@ class RowKinds:
 
     def _sections(self, rows: TimedRows) -> tuple[list[Kind], NDArray[np.intp]]:
         kinds, index = [self._section], np.zeros(len(rows.chunk), np.intp)
-        for place, row in rows.texts:
+        for number, row in rows.texts:
             heading = row[self._heading]
             if row == self._table.names:
                 self._section = self._first
@@ -81,7 +105,7 @@ class RowKinds:
                 continue
             if self._section not in kinds:
                 kinds.append(self._section)
-            index[place:] = kinds.index(self._section)
+            index[number:] = kinds.index(self._section)
         return kinds, index
 
     def of(self, rows: TimedRows) -> tuple[list[Kind], NDArray[np.intp]]:
@@ -91,7 +115,11 @@ class RowKinds:
             pairs, index = np.unique(index * len(texts) + text_index, return_inverse=True)
             described = [(texts[pair % len(texts)], kinds[pair // len(texts)]) for pair in pairs]
             if not self._stated or column != self._columns[0]:
-                kinds = [kind_in(*each) for each in described]
+                in_units = all(map(is_unit, filter(None, texts)))
+                kinds = [
+                    (OTHER, None) if in_units and text == "V" else kind_in(text, kind)
+                    for text, kind in described
+                ]
                 continue
             stated = [self._by_the_layout(*each) for each in described]
             if (

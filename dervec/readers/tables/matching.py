@@ -12,6 +12,8 @@ from dervec.readers.io.table import Table, words
 from dervec.readers.layout import VALUE_FIELDS, Column, Columns, Layout, read_layouts
 from dervec.readers.tables.preamble import preamble_text
 
+_SIGNS = {"€": "€|eur", "$": r"\$|usd|dollar", "£": "£|gbp"}
+
 
 @cache
 def known_layouts() -> tuple[Layout, ...]:
@@ -36,8 +38,8 @@ def _places(table: Table, column: Column) -> list[int]:
         return table.places[column]
     found = [c for c, name in enumerate(table.letters) if name and glob(column).fullmatch(name)]
     # Only its sign tells a price in €/MWh from a volume in MWh.
-    signs = set(column) & set("€$£")
-    return [c for c in found if signs <= set(table.names[c])]
+    signs = [pattern for sign, pattern in _SIGNS.items() if sign in column]
+    return [c for c in found if all(re.search(sign, table.names[c], re.I) for sign in signs)]
 
 
 def _no_column(table: Table, column: Column) -> str:

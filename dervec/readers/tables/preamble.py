@@ -11,6 +11,8 @@ _PLACE = (
     r"(?i)\b(latitude|longitude|elevation|irradiance time offset)( ?\([^)]*\))?[:, \t]+"
     r"(-?\d+([.,]\d+)?)"
 )
+_DEGREES = r"(?i)\b(?:{})\b(?: ?\([^)]*\))?\.?[:=, \t]+(-?\d+(?:[.,]\d+)?) ?°? ?([NSEW]\b)?"
+_COORDINATES = {"latitude": "lat|latitude|breite", "longitude": "long?|lng|longitude|länge"}
 
 
 def _pairs(preamble: Rows) -> list[tuple[str, str]]:
@@ -38,10 +40,40 @@ def facts(table: Table, patterns: Sequence[str] = ()) -> dict[str, str]:
     text = preamble_text(table)
     found = {line[0].lower(): line[2] for line in reversed(re.findall(_PLACE, text))}
     found = dict(_pairs(table.preamble)) | found
+    for name, spellings in _COORDINATES.items():
+        if degrees := re.search(_DEGREES.format(spellings), text):
+            found[name] = "-" * (degrees[2] in ("S", "W") and degrees[1][0] != "-") + degrees[1]
     for pattern in patterns:
         if matched := re.search(pattern, text, re.I | re.S):
             found |= {name: value for name, value in matched.groupdict().items() if value}
     return found
+
+
+def stations(table: Table) -> dict[str, tuple[float, float]]:
+    """Latitudes and longitudes by station, from a list under a line that heads them."""
+    lines = [re.findall(r"[^\s,;:#]+", line) for line in preamble_text(table).split("\n")]
+    for number, heads in enumerate(lines):
+        columns = [
+            next((c for c, head in enumerate(heads) if re.match(rf"(?i)({each})\b", head)), 0)
+            for each in _COORDINATES.values()
+        ]
+        if not all(columns):
+            continue
+        found = {}
+        for row in lines[number + 1 :]:
+            degrees = [row[column] if column < len(row) else "" for column in columns]
+            if not all(re.fullmatch(r"-?\d+\.\d+", each) for each in degrees):
+                break
+            found[row[0]] = float(degrees[0]), float(degrees[1])
+        return found
+    return {}
+
+
+def legend(table: Table, column: int) -> str:
+    """What a line such as 'Q : Global radiation (in J/cm2)' says of a column."""
+    name = re.escape(table.names[column])
+    found = re.search(rf"(?m)^\W*{name} *[:=](.+)", preamble_text(table)) if name else None
+    return found[1] if found else ""
 
 
 def number(table: Table, known: dict[str, str], name: str) -> float | None:

@@ -12,11 +12,11 @@ from dervec.readers.io.table_files import open_tables
 from dervec.readers.layout import Layout
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import IMPORT, Readings
-from dervec.readers.tables import guess
+from dervec.readers.tables import guess, side_by_side
 from dervec.readers.tables.channels import kind_of_sheet
 from dervec.readers.tables.matching import glob, header_finder, layout_of, squeezed
 from dervec.readers.tables.reader import read_table
-from dervec.readers.tables.times import TimeColumns
+from dervec.readers.tables.times import TimeColumns, spacing
 
 
 def _sheets(source: Path | Table, key: str, options: ReadOptions) -> list[Table]:
@@ -66,12 +66,30 @@ def read_tables(
         "irradiance": options.irradiance_column,
         "wholesale": options.price_column,
     }.get(key)
+
+    def settled(table: Table) -> Layout:
+        layout = layout_of(table, key, options.layout, given is not None)
+        return guess.completed(table, layout, key, options, existing_pv, prices_per)
+
+    def by_interval(table: Table) -> dict[int, tuple[Table, Layout]]:
+        """The tables that stand side by side in this one, if their intervals differ."""
+        is_placed = any(isinstance(c, int) for each in options.layout for c in each.needed)
+        if is_placed or len(parts := side_by_side.split(table)) == 1:
+            return {}
+        layouts = [(part, settled(part)) for part in parts]
+        found = {
+            spacing(TimeColumns(part, layout, options.zone).read(part.sample)) or 0: (part, layout)
+            for part, layout in layouts
+        }
+        return found if len(found) == len(parts) and 0 not in found else {}
+
     laid_out = []
     for table in _sheets(source, key, options):
-        layout = layout_of(table, key, options.layout, given is not None)
-        laid_out.append(
-            (table, guess.completed(table, layout, key, options, existing_pv, prices_per))
-        )
+        if parts := by_interval(table):
+            readings = {n: read_table(*each, key, name, options) for n, each in parts.items()}
+            yield table, side_by_side.finest_first(table, readings)
+        else:
+            laid_out.append((table, settled(table)))
     if isinstance(source, Path) and (hive := re.fullmatch(r"household=(.+)", source.parent.name)):
         name = hive[1]
     if by_sheet := len(laid_out) > 1 and _share_times(laid_out, options):

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from dervec.array_types import Indices
 from dervec.errors import InputError, some, warn
 from dervec.readers.io.cells import Flags, NumberReader, distinct
 from dervec.readers.io.table import LATITUDE, LONGITUDE, Table
@@ -24,9 +25,10 @@ from dervec.readers.readings import (
     Readings,
 )
 from dervec.readers.tables import preamble, units
-from dervec.readers.tables.channels import OTHER, Kind, RowKinds, kind_of_sheet
+from dervec.readers.tables.channels import OTHER, Kind, RowKinds, kind_of_preamble, kind_of_sheet
+from dervec.readers.tables.gas import rows_of_gas
 from dervec.readers.tables.matching import place, places
-from dervec.readers.tables.rows import TimedRows, timed_rows
+from dervec.readers.tables.rows import TimedRows, shared_names, timed_rows
 from dervec.readers.tables.times import TimeColumns, spacing, times_of_day
 from dervec.readers.tables.weather_columns import weather_scale
 from dervec.readers.time import clock
@@ -76,6 +78,7 @@ class _Reader:
         self._zone = zone_of(table, layout, key, options)
         self._times = TimeColumns(table, layout, self._zone)
         self._id = None if layout.id is None else place(table, layout.id)
+        self._serial = None if layout.serial is None else place(table, layout.serial)
         self._weather = {name: place(table, column) for name, column in layout.weather.items()}
         self._streams = self._find_streams()
         self._columns = [column for stream in self._streams for column in stream.columns]
@@ -88,7 +91,11 @@ class _Reader:
 
     def _find_streams(self) -> list[_Stream]:
         table, layout, streams = self._table, self._layout, list[_Stream]()
-        taken = {*self._times.columns, *self._weather.values(), *places(table, layout.kind)}
+        taken = {
+            *self._times.columns,
+            *self._weather.values(),
+            *places(table, layout.kind + layout.status),
+        }
         taken |= set() if self._id is None else {self._id}
         roles = VALUE_FIELDS["meters" if self._key == "pv" and layout.load else self._key]
         for role in reversed(roles):  # so that a * for the load leaves the exports alone
@@ -150,11 +157,17 @@ class _Reader:
         )
         if latitude is not None and longitude is not None and self._id is None:
             record.locations[self._name] = latitude, longitude
+        elif self._key == "irradiance" and (stations := preamble.stations(table)):
+            is_one = self._id is None and len(stations) == 1
+            record.locations |= {self._name: stations.popitem()[1]} if is_one else stations
         return record
 
     def _scale(self, column: int, said_by_row: str | None) -> tuple[float, bool]:
         """The factor to the key's own unit, and whether the values are summed over a step."""
         header, given = self._table.names[column], self._layout.unit
+        own, of_load = (units.stated_unit(self._table.names[c]) for c in (column, self._columns[0]))
+        if self._key == "meters" and not self._layout.across and own not in (None, of_load):
+            given = None  # a unit that was given for the load is not that of an export in kW
         if self._key == "irradiance":
             found = units.irradiance_unit(given or header)
             self._record.unit, factor, summed = found or ("W/m2", 1.0, False)
@@ -167,7 +180,8 @@ class _Reader:
         elif (
             unit := units.stated_unit(given) if given else said_by_row or units.stated_unit(header)
         ):
-            self._record.unit = units.unit_name(unit)
+            if column == self._columns[0] or not self._record.unit:
+                self._record.unit = units.unit_name(unit)
             factor, summed = units.scale(unit)
             is_sized = self._key == "pv" and "system_kw" in self._facts
             size = preamble.number(self._table, self._facts, "system_kw") if is_sized else None
@@ -239,6 +253,15 @@ class _Reader:
                     "columns. Remove it, or download only the one."
                 )
 
+    def _with_gas(
+        self, rows: TimedRows, owners: NDArray[np.int32], kinds: list[Kind], index: Indices
+    ) -> Indices:
+        """Each row's place among the kinds, where a gas meter's kWh count as its volume does."""
+        volume = kinds.index((OTHER, "m3"))
+        in_kwh = np.array([kind == (IMPORT, "kwh") for kind in kinds])[index] & rows.stamps.valid
+        is_gas = rows_of_gas(owners, rows.stamps.seconds, rows.values[0], index == volume, in_kwh)
+        return np.where(is_gas, volume, index)
+
     def _estimated(self, rows: TimedRows) -> int:
         if self._layout.estimated is None:
             return 0
@@ -309,16 +332,26 @@ class _Reader:
 
     def __iter__(self) -> Iterator[Readings]:
         table, is_metered = self._table, self._key in ("meters", "pv")
-        first = kind_of_sheet(table.sheet) if self._key == "meters" else (IMPORT, None)
+        first: Kind = IMPORT, None
+        if self._key == "meters":
+            first = kind_of_sheet(table.sheet)
+            first = kind_of_preamble(table) if first == (IMPORT, None) else first
+        shared = set[str]()
+        if self._id is not None and self._serial is not None:
+            shared = shared_names(table, self._id, self._serial)
         kinds = RowKinds(table, self._layout, self._columns[0], first)
         kept = passed_over = estimated = 0
         for rows in timed_rows(table, self._layout, self._times, self._columns, self._zone):
             owners = rows.names(self._id, self._name)
+            if shared and self._id is not None and self._serial is not None:
+                owners = rows.told_apart(self._id, self._serial, shared)
             if not is_metered:
                 self._check_one_table(rows)
                 self._locate(rows, *owners)
             estimated += self._estimated(rows)
             found, index = kinds.of(rows) if is_metered else ([first], np.zeros(1, np.intp))
+            if (OTHER, "m3") in found and len(rows.values) == 1:
+                index = self._with_gas(rows, owners[1], found, index)
             for number, kind in enumerate(found):
                 for is_wall_clock, chosen in rows.by_clock(index == number):
                     if kind[0] == OTHER:

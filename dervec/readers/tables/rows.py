@@ -1,6 +1,7 @@
 """The part of reading a table that meters, sun and prices share: rows of times and numbers."""
 
 import datetime as dt
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -12,10 +13,17 @@ from dervec.readers.io.cells import Flags, NumberReader, distinct
 from dervec.readers.io.table import Chunk, Table
 from dervec.readers.io.threads import map_ahead
 from dervec.readers.layout import Layout
-from dervec.readers.tables.matching import glob, place, squeezed
+from dervec.readers.tables.matching import glob, place, places, squeezed
+from dervec.readers.tables.status import Statuses
 from dervec.readers.tables.times import TimeColumns
 from dervec.readers.time import clock
 from dervec.readers.time.stamps import Stamps
+
+
+def _pairs(chunk: Chunk, one: int, other: int) -> tuple[list[tuple[str, str]], NDArray[np.intp]]:
+    (firsts, index), (seconds, inner) = (distinct(chunk.columns[c]) for c in (one, other))
+    found, rows = np.unique(index.astype(np.intp) * len(seconds) + inner, return_inverse=True)
+    return [(firsts[n // len(seconds)], seconds[n % len(seconds)]) for n in found], rows
 
 
 @dataclass(frozen=True)
@@ -45,12 +53,28 @@ class TimedRows:
             )
         return names, index
 
+    def told_apart(
+        self, column: int, serial: int, shared: set[str]
+    ) -> tuple[list[str], NDArray[np.int32]]:
+        """As `names`, with its serial after each of the `shared` names."""
+        pairs, index = _pairs(self.chunk, column, serial)
+        names = [f"{name} {number}" if name in shared else name for name, number in pairs]
+        return names, index.astype(np.int32)
+
     def by_clock(self, rows: Flags) -> Iterator[tuple[bool, Flags | slice]]:
         """The readings among `rows` that are in wall-clock time, then those that are instants."""
         rows = rows & self.stamps.valid
         for is_wall_clock in (True, False):
             if (chosen := (self.stamps.is_wall_clock == is_wall_clock) & rows).any():
                 yield is_wall_clock, slice(None) if chosen.all() else chosen
+
+
+def shared_names(table: Table, names: int, serials: int) -> set[str]:
+    """The names that stand for several serials, as PJM's do for the buses of one station."""
+    pairs: set[tuple[str, str]] = set()
+    for chunk in table.chunks():
+        pairs.update(_pairs(chunk, names, serials)[0])
+    return {name for name, count in Counter(name for name, _ in pairs).items() if count > 1}
 
 
 def _kept(table: Table, chunk: Chunk, layout: Layout) -> Flags:
@@ -73,6 +97,7 @@ def timed_rows(
         kept = _kept(table, chunk, layout) if layout.where else True
         return chunk, stamps, kept, numbers.read(chunk, columns, stamps.valid & kept)
 
+    statuses = Statuses(table, places(table, layout.status), columns)
     for chunk, stamps, kept, values in map_ahead(parsed, table.chunks()):
         texts: list[tuple[int, list[str]]] = []
         totals += times.check_other_rows(chunk, stamps, values, lambda *text: texts.append(text))  # noqa: B023
@@ -90,12 +115,15 @@ def timed_rows(
                 f"{table.at(chunk, row)}: column '{table.names[columns[column]]}' is blank or NaN. "
                 "Correct it, or set data.blanks=gap to treat such rows as gaps."
             )
+        if layout.status:
+            values = np.where(statuses.rejected(chunk, values, stamps.valid), np.nan, values)
         yield TimedRows(table, chunk, stamps, values, texts)
     if not readings:
         wanted = "".join(f" where '{c}' is {' or '.join(v)}" for c, v in layout.where.items())
         raise InputError(
             f"{table.path} has no readings in column '{table.names[columns[0]]}'{wanted}."
         )
+    statuses.warn()
     if totals:
         warn(f"{table.path}: passed over {totals:,} row(s) of totals.")
     if blanks:

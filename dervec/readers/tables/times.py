@@ -114,6 +114,8 @@ class TimeColumns:
 
     def _formatted(self, texts: pa.Array, spelling: str) -> Stamps:
         has_offset = "%z" in spelling
+        if ranged := re.fullmatch(r"(.*%H.*?)\s*[-–]\s*%H.*", spelling):  # its end adds nothing
+            spelling, texts = ranged[1], pc.replace_substring_regex(texts, r"\s*[-–][^-–]*$", "")
         try:
             times = pd.to_datetime(
                 pc.utf8_trim_whitespace(texts).to_pylist(),

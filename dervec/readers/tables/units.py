@@ -23,6 +23,7 @@ _HUNDREDTHS = (
     r"|(?<![^\W\d_])((euro?|us)(cents?|ct)|gr(oszy)?|oe?re|senti?|centesimi)\W*(per\W)?kwh"
 )
 
+NOT_ENERGY = r"k?varh?|k?vah?|v|hz"
 OTHER_FUEL = (
     r"\b((erd|aard)?gas\w*|gaz|gás|kaasu\w*|plyn|газа?|fernwärme"
     r"|water|wasser\w*|eau|agua|steam|therms?|[cm]cf|hcf|m3|ft3"
@@ -35,6 +36,14 @@ def stated_unit(text: str) -> str | None:
     """The unit of energy or power in a text, in lower case."""
     text = words(re.sub(r"(?<=[a-z])(?=k[Ww])", " ", text))
     return next((unit for pattern, unit in _UNITS if re.search(rf"\b({pattern})\b", text)), None)
+
+
+def is_unit(text: str) -> bool:
+    """Whether a cell holds a unit and nothing else."""
+    said = words(text)
+    per_energy = re.fullmatch(r"(\w{1,5} )?(per )?[km]wh", said) and re.search(r"/|per", text)
+    patterns = [*(pattern for pattern, _ in _UNITS), NOT_ENERGY, r"[km]? ?(wh?|j) ?c?m ?2|m3"]
+    return bool(per_energy or any(re.fullmatch(pattern, said) for pattern in patterns))
 
 
 def scale(unit: str) -> tuple[float, bool]:

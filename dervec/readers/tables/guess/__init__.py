@@ -1,5 +1,6 @@
 """Completes a table's layout: keys override its fields, and the rest is guessed or asked for."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +12,11 @@ from dervec.readers.options import ReadOptions
 from dervec.readers.tables import preamble
 from dervec.readers.tables.guess import meters, series
 from dervec.readers.tables.guess.clocks import clock_of, warn_if_overruled
+from dervec.readers.tables.guess.contents import check_not_sun_shaped
 from dervec.readers.tables.guess.times import label_of, time_like, with_times
-from dervec.readers.tables.matching import place
+from dervec.readers.tables.matching import place, spelt
 from dervec.readers.tables.reader import zone_of
+from dervec.readers.tables.status import status_columns
 from dervec.readers.tables.times import TimeColumns, spacing, times_of_day
 from dervec.readers.time import clock
 from dervec.readers.time.clock import HOUR
@@ -74,6 +77,15 @@ def _with_label(table: Table, layout: Layout, key: str, options: ReadOptions) ->
     return replace(layout, label=label_of(table, times, mend))
 
 
+def _with_serial(table: Table, layout: Layout) -> Layout:
+    """Beside a column of names, such as pnode_name, the one that numbers the same things."""
+    if layout.id is None or layout.serial is not None:
+        return layout
+    thing, _, suffix = table.words[place(table, layout.id)].rpartition(" ")
+    column = table.find(rf"{re.escape(thing)} (id|ptid)") if suffix == "name" else None
+    return layout if column is None else replace(layout, serial=spelt(table, column))
+
+
 def completed(
     table: Table,
     layout: Layout,
@@ -85,6 +97,7 @@ def completed(
     """The layout by which `data.<key>` reads this table, with every choice made."""
     if layout.refuse is not None:
         raise InputError(f"{table.path} is in the layout of {layout.name}. {layout.refuse}")
+    given_load = bool(layout.load)
     layout = replace(
         layout,
         data=key,
@@ -97,6 +110,9 @@ def completed(
     if layout.time.keys().isdisjoint({"date", "year"}) and key in ("meters", "wholesale"):
         raise InputError(f"data.layout: the time needs a year, or a date, for data.{key}.")
     taken = time_like(table) | {place(table, column) for column in layout.time.values()}
+    if not layout.status and options.column != "all":
+        free = [column for column in range(len(table.names)) if column not in taken]
+        layout = replace(layout, status=tuple(spelt(table, c) for c in status_columns(table, free)))
     if key == "meters":
         layout = meters.with_loads(table, layout, options, taken, existing_pv)
     elif key == "irradiance":
@@ -105,7 +121,9 @@ def completed(
         layout = series.with_prices(table, layout, options, taken, prices_per)
     else:
         layout = series.with_output(table, layout)
-    layout = _with_label(table, layout, key, options)
+    layout = _with_serial(table, _with_label(table, layout, key, options))
+    if key == "meters" and options.column is None and not given_load:
+        check_not_sun_shaped(table, layout, zone_of(table, layout, key, options))
     if layout.label in ("instant", "sample") and key != "irradiance":
         raise InputError(
             f"data.layout: 'label: {layout.label}' is for the sun. Give start, middle or end."

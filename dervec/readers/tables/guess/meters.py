@@ -11,6 +11,13 @@ from dervec.readers.layout import Columns, Layout
 from dervec.readers.options import ReadOptions
 from dervec.readers.tables import preamble
 from dervec.readers.tables.channels import FROM_GRID, GENERATED, TO_GRID, USED
+from dervec.readers.tables.gas import VOLUME, is_gas
+from dervec.readers.tables.guess.contents import (
+    holds_codes,
+    holds_directions,
+    holds_units,
+    numbers_in,
+)
 from dervec.readers.tables.matching import place, places, spelt
 from dervec.readers.tables.times import times_of_day
 from dervec.readers.tables.units import OTHER_FUEL, stated_unit, unit_name
@@ -28,14 +35,17 @@ _REGISTER = r"cumul|accum|register|z.hlerstand|odometer|counter|lifetime|today|m
 _NOT_LOAD = (
     r"\b(cost|price|charge|rate|tariff|amount|temp|humid|volt|current|amp|freq|factor|react"
     r"|duration|length|quality|status|flag|estimat|latitude|longitude|zip|postcode|week|unnamed"
-    r"|index level|version|note|comment|co2|carbon|irrad|wind)|\b(gas|therms?)\b"
+    r"|qualit|kvalit|indice|weight|index level|version|note|comment|co2|carbon|irrad|wind)"
+    r"|\b(gas|therms?)\b"
+    r"|^(pas|step|resolution|leto|mesec|rok|vuosi|kuukausi|[åa]r|m[åa]n[ae]d|quarter|blo[c]?k)$"
     r"|\b(k?varh?|kvah?|water|ghi|pf|index|row|interval|period|zone|lat|lon)$|^id$"
 )
 _CHANNEL = (
-    rf"{USED}|{_REGISTER}|\b(grid|net|total|cl|mains?|phase|l[123]|peak|power|energy"
+    rf"{USED}|{FROM_GRID}|{_REGISTER}|\b(grid|net|total|cl|mains?|phase|l[123]|peak|power|energy"
     r"|value|reading|min|max|mean|avg|channel|ch ?\d|circuit|sub|t[12]|e\d|fridge|oven|heat\w*|air"
     r"|ev|battery|lights?)\b"
 )
+_POWER = r"\b(power|demand|\w*leistung|puissance|potencia|potenza|vermogen|effekt|moč|moc|teho)\b"
 _PART_OF_ONE_METER = r"phase|channel|circuit|register|sub|tariff|^(l|t|e|ch) ?$"
 _MONEY = r"\b(cost|price|rate(?! ?\d)|per [km]wh)\b|/ ?[km]wh"
 _PART = (  # of a whole that is metered by time of use, by phase or by register
@@ -48,6 +58,7 @@ _KINDS = (
     r"type|direction|channel|category|description|flow|suffix|register|phase|service|commodity|fuel"
     r"|surplus|\b(units?|uom|einheit|unit[éeà]|unidad|eenheid)\b"
 )
+_MOST_COLUMNS_TRIED = 40  # by their cells; a wider table is one of households
 
 
 def _household_column(table: Table, taken: set[int]) -> int | None:
@@ -100,6 +111,7 @@ def _narrowed(table: Table, columns: list[int]) -> list[int]:
         lambda column: stated_unit(table.names[column]) is not None,
         lambda column: not re.search(_REGISTER, re.sub(_PART, "", names[column])),
         lambda column: (stated_unit(table.names[column]) or "").endswith("h"),
+        lambda column: re.search(r"\bactive (im|ex)port", names[column]) is not None,
     ):
         columns = [column for column in columns if test(column)] or columns
     for whole in columns if 2 < len(columns) < 10 else []:
@@ -124,11 +136,30 @@ def _choose_loads(table: Table, numeric: list[int], is_long: bool) -> tuple[list
     return columns, False
 
 
+def _is_power(table: Table, column: int) -> bool:
+    unit = stated_unit(table.names[column])
+    return not unit.endswith("h") if unit else bool(re.search(_POWER, table.words[column]))
+
+
 def _one_flow(table: Table, columns: list[int], load: int, must_choose: bool) -> list[int]:
     """Of the columns that could be the export, or the generation, those that make it up."""
     unit = stated_unit(table.names[load])
     columns = [c for c in columns if stated_unit(table.names[c]) == unit] or columns
-    columns = _narrowed(table, columns)
+    unsure = [
+        column
+        for column in columns
+        if _is_power(table, column) != _is_power(table, load)
+        and not stated_unit(table.names[column])
+    ]
+    if unsure and unsure == columns:
+        doubt = (
+            f"{table.path}: '{table.names[unsure[0]]}' states no unit, and may not have that of "
+            f"'{table.names[load]}'"
+        )
+        if must_choose:
+            raise InputError(f"{doubt}. Add its unit to its header.")
+        warn(f"{doubt}, so it was passed over.")
+    columns = _narrowed(table, [column for column in columns if column not in unsure])
     if len(columns) > 1 and not _are_parts(table, columns):
         if must_choose:
             raise InputError(
@@ -235,6 +266,39 @@ def _given_loads(table: Table, options: ReadOptions) -> list[int]:
     return [table.named(name, "data.column") for name in names]
 
 
+def _gas_in_kwh(
+    table: Table, fuels: list[int], numeric: list[int], decimal: str | None
+) -> list[int]:
+    volumes = [numbers_in(table, c, decimal) for c in fuels if re.search(VOLUME, table.words[c])]
+    return [
+        column
+        for column in numeric
+        if any(is_gas(volume, numbers_in(table, column, decimal)) for volume in volumes)
+    ]
+
+
+def _without_codes(table: Table, columns: list[int]) -> list[int]:
+    """The columns that could be energy, where their names alone do not tell."""
+    stems = {re.sub(r"\d+", "", table.words[column]) for column in columns}
+    if len(stems) < 2 or len(columns) > _MOST_COLUMNS_TRIED:
+        return columns
+    known = rf"{_CHANNEL}|{TO_GRID}|{GENERATED}|\d"
+    codes = [
+        column
+        for column in columns
+        if not (stated_unit(table.names[column]) or re.search(known, table.words[column]))
+        and holds_codes(table, column)
+    ]
+    if not codes or codes == columns:
+        return columns
+    if not any(stated_unit(table.names[column]) for column in columns):
+        warn(
+            f"{table.path}: the columns {some(table.names[c] for c in codes)} hold counts or "
+            "codes, and were passed over. If they are households, set data.column=all."
+        )
+    return [column for column in columns if column not in codes]
+
+
 def _with_columns(
     table: Table, layout: Layout, options: ReadOptions, free: list[int], existing_pv: bool
 ) -> Layout:
@@ -261,6 +325,8 @@ def _with_columns(
 
     fuels = [c for c in free if re.search(OTHER_FUEL, names[c]) and holds_numbers(cells[c])]
     numeric = [column for column in free if column not in fuels and could_be_load(column)]
+    fuels += (gas := _gas_in_kwh(table, fuels, numeric, layout.decimal))
+    numeric = _without_codes(table, [column for column in numeric if column not in gas])
     outward = f"{TO_GRID}|{GENERATED}"
     spare = [c for c in numeric if re.search(outward, names[c]) and not re.search(USED, names[c])]
     spare = spare or [c for c in numeric if re.search(r"\b(export|receiv)", names[c])]
@@ -269,6 +335,14 @@ def _with_columns(
         imports = [column for column in imports if re.search(FROM_GRID, names[column])] or imports
     if options.column is not None:
         loads, is_wide = _given_loads(table, options), False
+    elif not imports and gas:
+        cause = f"'{table.names[gas[0]]}' is '{table.names[fuels[0]]}' times a calorific value"
+        raise _refuse_other_fuel(table, cause)
+    elif not imports and spare:
+        raise InputError(
+            f"{table.path} has no column of energy use: '{table.names[spare[0]]}' looks like an "
+            "export or PV output. If it is the load, set data.column to it."
+        )
     elif not imports and fuels:
         raise _refuse_other_fuel(table, f"its column is '{table.names[fuels[0]]}'")
     elif not imports:
@@ -326,11 +400,20 @@ def _guessed(
     kinds = [
         column
         for column in free
-        if re.search(_KINDS, table.words[column])
-        and is_text(cells[column])
+        if is_text(cells[column])
         and not holds_numbers(cells[column])
+        and (
+            re.search(_KINDS, table.words[column])
+            or holds_units(table, column)
+            or holds_directions(table, column)
+        )
     ]
     estimated = _estimated_column(table, free)
+    if layout.id is not None and (weight := table.find("weights?")) in free:
+        warn(
+            f"{table.path}: passed over the column '{table.names[weight or 0]}'. To weight the "
+            "homes, give it in data.attributes."
+        )
     layout = replace(
         layout,
         kind=layout.kind or _spelt(table, kinds),
@@ -357,9 +440,13 @@ def with_loads(
     headers = [table.names[column] for column in places(table, layout.load, taken)]
     stated = {stated_unit(header) for header in headers} - {None}
     outflows = places(table, layout.export + layout.generation, taken)
-    unit = options.unit or (None if layout.unit or stated else _preamble_unit(table))
+    unit = options.unit
+    if not (unit or layout.unit or stated):
+        legends = (preamble.legend(table, column) for column in places(table, layout.load, taken))
+        unit = stated_unit(next(legends, "")) or _preamble_unit(table)
     every = stated | {stated_unit(table.names[column]) for column in outflows} - {None}
-    if not (unit or layout.unit or layout.kind) and len(every) == 1:
+    alike = len({_is_power(table, c) for c in places(table, layout.load, taken) + outflows}) == 1
+    if not (unit or layout.unit or layout.kind) and len(every) == 1 and (stated or alike):
         unit = every.pop()  # which the columns that state none share
     if options.cumulative and not (unit or "h").endswith("h"):
         raise InputError(

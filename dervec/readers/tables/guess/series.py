@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from dervec.errors import InputError, some, warn
 from dervec.readers.io.cells import filled_cells, holds_numbers, is_text
-from dervec.readers.io.table import HOUSEHOLD, ZONE, Table
+from dervec.readers.io.table import HOUSEHOLD, ZONE, Table, words
 from dervec.readers.layout import Column, Layout
 from dervec.readers.options import ReadOptions
 from dervec.readers.tables import preamble, units
 from dervec.readers.tables.channels import GENERATED, TO_GRID
+from dervec.readers.tables.guess.contents import holds_units
 from dervec.readers.tables.matching import places, spelt
 
 _GHI = (
@@ -40,6 +41,7 @@ _PART_OF_A_PRICE = (
     r"loss|congest|energy|vat|tax|buy|sell|import|export|day ahead|real time|\b(da|rt|min|max)\b"
     r"|total|net|volume|demand|load"
 )
+_ZONE_CODE = r"[A-Z]{2,3}[ _-]?([A-Z]{2}|\d)?"  # as NO1, SYS or DE-LU
 _MORE_ZONES = r"settlement point( name)?|(bidding|price|load) (zone|area)|price ?area"
 
 
@@ -54,9 +56,11 @@ def _with_zone(table: Table, layout: Layout) -> Layout:
     return layout if column is None else replace(layout, id=spelt(table, column))
 
 
-def _unit_elsewhere(table: Table) -> str:
+def _unit_elsewhere(table: Table, values: list[int]) -> str:
     """What a column of units says, or else the preamble's lines that could give one."""
     column = table.find(r"units?|uom|einheit")
+    if column is None:
+        column = next((c for c in range(len(table.names)) if holds_units(table, c)), None)
     if column is not None and is_text(cells := table.sample.columns[column]):
         if len(texts := filled_cells(cells).unique()) > 1:
             raise InputError(
@@ -64,10 +68,10 @@ def _unit_elsewhere(table: Table) -> str:
                 "'where' and 'unit' in data.layout."
             )
         return "".join(texts.to_pylist())
-    lines = preamble.preamble_text(table).split("\n")
-    return next(
-        iter(re.findall(r"(?i)[^\s,(\[]+ ?(?:/|per) ?(?:[km]wh|m\^?[2²])", " ".join(lines))), ""
-    )
+    legend = preamble.legend(table, values[0]) if values else ""
+    pattern = r"(?i)[^\s,(\[]+ ?(?:/|per) ?(?:[km]wh|c?m\^?[2²])"
+    found = re.search(pattern, f"{legend} {preamble.preamble_text(table)}")
+    return found[0] if found else ""
 
 
 def _ghi_column(table: Table) -> int:
@@ -75,6 +79,10 @@ def _ghi_column(table: Table) -> int:
     for column in fitting:
         if not _not_ghi(table.words[column]):
             return table.named(table.names[column], "data.irradiance")
+    for column in range(len(table.names)):
+        said = words(preamble.legend(table, column))
+        if re.search(r"\bglobal (horizontal |solar )?i?r?radia", said) and not _not_ghi(said):
+            return column
     others = [(table.names[c], _not_ghi(name)) for c, name in enumerate(table.words)]
     if why := next((f"'{name}' is {what}" for name, what in others if what), None):
         raise table.missing(
@@ -106,7 +114,9 @@ def with_sun(table: Table, layout: Layout, options: ReadOptions, taken: set[int]
         if found and not layout.across and not (is_other and quantity in ("dni", "dhi")):
             weather[quantity] = spelt(table, found[0])
     stated = any(units.irradiance_unit(table.names[column]) for column in columns)
-    elsewhere = None if stated or layout.unit else units.irradiance_unit(_unit_elsewhere(table))
+    elsewhere = (
+        None if stated or layout.unit else units.irradiance_unit(_unit_elsewhere(table, columns))
+    )
     return replace(layout, weather=weather, unit=elsewhere[0] if elsewhere else layout.unit)
 
 
@@ -121,6 +131,8 @@ def _price_columns(table: Table, taken: set[int]) -> list[int]:
     )
     if len(named) == 1 or (named and are_zones and table.find(*ZONE, _MORE_ZONES) is None):
         return named
+    if numeric and not named and all(re.fullmatch(_ZONE_CODE, table.names[c]) for c in numeric):
+        return numeric
     raise table.missing(
         "single column of prices",
         "Name it 'price_per_mwh', or set data.price_column. For a column a zone, list them as "
@@ -145,13 +157,14 @@ def with_prices(
             )
         across = "zones" if len(columns) > 1 else None
         layout = replace(layout, price=tuple(spelt(table, c) for c in columns), across=across)
-    headers = [table.names[column] for column in places(table, layout.price, taken)]
+    columns = places(table, layout.price, taken)
+    headers = [table.names[column] for column in columns]
     stated = {units.price_unit(header) for header in headers}
     if len(stated - {None}) > 1 and not (layout.unit or options.price_unit):
         raise InputError(f"{table.path} has prices in different units. Set data.price_column.")
     header = next(iter(headers), "")
     said = layout.unit or (
-        header if units.price_unit(header) else f"{header} {_unit_elsewhere(table)}"
+        header if units.price_unit(header) else f"{header} {_unit_elsewhere(table, columns)}"
     )
     default = "mwh" if "lmp" in header.lower() else default
     return replace(layout, unit=units.price_unit(said, options.price_unit, default) or layout.unit)

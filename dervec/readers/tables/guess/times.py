@@ -26,6 +26,9 @@ _END = (
 )
 _NOT_THE_READING = r"creat|updat|modif|export|insert|install|publish|bill|revis|download"
 _NUMERIC_TIME = r".*(time|date|epoch|unix|tstp|start|\bend\b).*|ts|day"
+_LIKE_A_DATE = (
+    r"\d[-/. :T年]\w+[-/., 月]|\d{8}[:T ]|^(19|20)\d{6}$|[a-zA-Z]{3}[-/. ]+\d\d?[-/, ]+\d\d"
+)
 _PARTS = {
     "year": r"year|yr|jahr|ann[ée]e|año|anno|jaar",
     "month": r"month|mo|monat|mois|mes|mese|maand",
@@ -57,7 +60,7 @@ def _holds_dates(table: Table, column: int) -> bool:
     if not is_text(cells):
         return False
     cells = _cells(table, column)
-    looks_dated = matches(cells, r"\d[-/. :T年]\w+[-/., 月]|\d{8}[:T ]|^(19|20)\d{6}$").any()
+    looks_dated = matches(cells, _LIKE_A_DATE).any()
     return bool(looks_dated and WrittenStamps(cells).share_of_dates >= 0.3)
 
 

@@ -1,0 +1,92 @@
+"""Columns that say whether a reading was measured."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+
+from dervec.array_types import Floats
+from dervec.errors import some, warn
+from dervec.readers.io.cells import Flags, distinct, encoded, holds_numbers, is_text, matches
+from dervec.readers.io.table import Chunk, Table, words
+
+STATUS = (
+    r"\b(\w*status\w*|\w*(qualit|kvalit|kwalit|calidad)\w*|(in)?valid\w*|flags?|laatu|[ée]tat"
+    r"|estado|stato|missing)\b"
+)
+_INVALID = (
+    r"invalid\w*|missing|fehl\w*|ung[üu]e?ltig|manquante?|mangler|manglende|saknas|puuttu\w*"
+    r"|ontbre\w*|ongeldig|ugyldig|ogiltig|error|fault\w*|failed|bad|void|unavailable"
+    r"|(no|not|nicht|non|kein\w*) (data|read\w*|valid\w*|available|vorhanden|g[üu]ltig|wert)"
+)
+_SOUND = (
+    r"|ok|valid\w*|actual|measured|good|a|r[ée]el|m[åa]lt|gemessen|wahr\w*( wert)?|true|1"
+    r"|.*(estim|substit|ersatz|gesch[aä]t).*"
+)
+
+
+def status_columns(table: Table, free: list[int]) -> list[int]:
+    """Those that are named as one, or that call some reading invalid."""
+
+    def rejects_any(cells: pa.Array) -> bool:
+        is_words = is_text(cells) and not holds_numbers(cells)
+        return is_words and bool(matches(encoded(cells)[0], f"(?i)^({_INVALID})$").any())
+
+    return [
+        c for c in free if re.search(STATUS, table.words[c]) or rejects_any(table.sample.columns[c])
+    ]
+
+
+def _described(table: Table, status: int, values: list[int]) -> list[int]:
+    """Which of the values a status is for: those that its name points to, or else all."""
+    stem = set(re.sub(STATUS, "", table.words[status]).split())
+    shared = [len(stem & set(name.split())) * (c != status) for c, name in enumerate(table.words)]
+    shared = [0 if re.search(STATUS, n) else s for n, s in zip(table.words, shared, strict=True)]
+    return [place for place, column in enumerate(values) if shared[column] == max(shared)]
+
+
+def _is_invalid(header: str, text: str) -> bool:
+    if re.search(r"\b(invalid|missing)\b", header) and text in ("true", "yes", "y", "1"):
+        return True
+    if re.search(r"\bvalid\b", header) and text in ("false", "no", "n", "0"):
+        return True
+    return bool(re.fullmatch(rf"({_INVALID})( \w+)?", text))
+
+
+class Statuses:
+    """Turns the readings that a status rejects into gaps, and counts them."""
+
+    def __init__(self, table: Table, columns: list[int], values: list[int]) -> None:
+        self._table = table
+        self._places = {column: _described(table, column, values) for column in columns}
+        self._rejected, self._doubted = Counter[str](), Counter[str]()
+
+    def rejected(self, chunk: Chunk, values: Floats, is_reading: Flags) -> Flags:
+        """Which of the values, [columns, rows], are not to be used."""
+        rejected = np.zeros(values.shape, bool)
+        for column, places in self._places.items():
+            texts, index = distinct(chunk.columns[column])
+            counts = np.bincount(index, minlength=len(texts))
+            for number in np.argsort(-counts, kind="stable")[:20] if places else ():
+                said, rows = words(texts[number]), (index == number) & is_reading
+                if _is_invalid(self._table.words[column], said):
+                    rejected[places] |= rows
+                    self._rejected[texts[number]] += int(np.isfinite(values[places][:, rows]).sum())
+                elif counts[number] < counts.max() and not re.fullmatch(_SOUND, said):
+                    # A rare code that only ever marks zeros is likely a word for "missing".
+                    zeros = values[places][:, rows] == 0
+                    self._doubted[texts[number]] += int(zeros.sum()) * bool(zeros.all())
+        return rejected
+
+    def warn(self) -> None:
+        if marked := +self._rejected:
+            warn(
+                f"{self._table.path}: {marked.total():,} reading(s) are marked {some(marked, 3)}, "
+                "and were taken as gaps."
+            )
+        if marked := +self._doubted:
+            warn(
+                f"{self._table.path}: {marked.total():,} reading(s) of zero are marked "
+                f"{some(marked, 3)}, and were kept. If they are missing, leave them blank."
+            )
