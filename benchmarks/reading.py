@@ -60,6 +60,19 @@ def beside_pyarrow(path: Path, homes: int) -> None:
     print(f"\nThe store streams {rate:,.0f} home-days a second from the page cache.")
 
 
+def folder_beside_pyarrow(folder: Path, homes: int) -> None:
+    """A file for each home, with wall-clock times, as utilities hand them out."""
+    population, paths = dervec.synthetic_population(homes), []
+    times = population.calendar.hours.strftime("%Y-%m-%d %H:%M").to_list()
+    folder.mkdir()
+    for name, kwh in zip(population.households, population.loads(np.arange(homes)), strict=True):
+        paths.append(folder / f"{name}.csv")
+        table = pa.table({"timestamp": times, "kwh": kwh.astype(float).round(3)})
+        pyarrow.csv.write_csv(table, paths[-1])
+    ours, alone = best_of(partial(read, folder), lambda: [*map(pyarrow.csv.read_csv, paths)])
+    print(f"\nA folder of {homes} files: {ours:.2f} s, {ours / alone:.1f} times pyarrow's parse.")
+
+
 def by_size(path: Path, sizes: list[int]) -> None:
     print("\n| Homes | CSV (GB) | Seconds | ms a home | Peak of study=prepare (GB) |")
     print("|--:|--:|--:|--:|--:|")
@@ -87,6 +100,7 @@ def main() -> None:
     print(machine())
     with tempfile.TemporaryDirectory() as scratch:
         beside_pyarrow(Path(scratch, "meters"), arguments.homes)
+        folder_beside_pyarrow(Path(scratch, "folder"), 200)
         by_size(Path(scratch, "meters"), arguments.sizes)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -22,7 +23,9 @@ def check(path, case):
             read(path, case["timezone"])
         said = str(refusal.value).replace(str(path), "").lower()
         assert all(word.lower() in said for word in case["refuse"]), said
-        return
+        if "with_the_unit" not in case:
+            return
+        case, read = case | case["with_the_unit"], partial(read, price_unit="kWh")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", dervec.DervecWarning)
         found = read(path, case["timezone"])
@@ -33,13 +36,13 @@ def check(path, case):
     assert times.min() == pd.Timestamp(case["first_hour_utc"])
     assert found[series].nunique() == case["series"]
     for time, expected in case.get("at", {}).items():
-        assert found[value][times == pd.Timestamp(time)].item() == pytest.approx(expected, abs=1e-3)
+        assert found[value][times == pd.Timestamp(time)].sum() == pytest.approx(expected, abs=1e-3)
     if "missing_hours" in case:
         span = (times.max() - times.min()) / pd.Timedelta(hours=1) + 1
         assert span - len(found) == case["missing_hours"]
 
 
-@pytest.mark.parametrize("folder", ["layouts", "formats"])
+@pytest.mark.parametrize("folder", ["layouts", "formats", "field"])
 def test_each_sample_gives_its_value_with_only_a_time_zone(real_data, folder):
     cases = json.loads((real_data / folder / "expected.json").read_text(encoding="utf-8"))
     failures = {}
