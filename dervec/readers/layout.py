@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -159,7 +160,7 @@ class Layout:
             return self.data == key or (key == "pv" and bool(self.generation))
         return bool(self.values(key)) or (key == "pv" and "generation" in self.kinds.values())
 
-    @property
+    @cached_property
     def needed(self) -> Columns:
         """The columns that a table must have, to be in this layout."""
         return (

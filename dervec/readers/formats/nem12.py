@@ -40,11 +40,11 @@ _RECORDS = "100", "200", "300", "400", "500", "900"
 
 
 def is_nem12(opening: str) -> bool:
-    if re.search(r"(?im)^\W*100\W+NEM13", opening):
+    if "NEM13" in opening.upper() and re.search(r"(?im)^\W*100\W+NEM13", opening):
         raise InputError(
             "NEM13 files hold quarterly or monthly readings. Ask for interval data, NEM12."
         )
-    return bool(_CHANNEL_RECORD.search(opening) and re.search(r'(?m)^"?300\b', opening))
+    return bool(re.search(r'\n"?300\b', opening) and _CHANNEL_RECORD.search(opening))
 
 
 def _whole(cell: str) -> str:

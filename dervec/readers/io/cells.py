@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dervec.errors import InputError
+from dervec.readers.io.remembered import remembered
 from dervec.readers.io.table import Chunk, Table, tidy
 
 Flags = NDArray[np.bool_]
@@ -26,7 +27,8 @@ def _is_decimal(mark: str, other: str) -> str:
 
 
 def matches(column: pa.Array, pattern: str) -> Flags:
-    return pc.match_substring_regex(column, pattern).fill_null(False).to_numpy(zero_copy_only=False)
+    found = pc.match_substring_regex(column, pattern)
+    return (found.fill_null(False) if found.null_count else found).to_numpy(zero_copy_only=False)
 
 
 def is_text(column: pa.Array) -> bool:
@@ -40,18 +42,43 @@ def is_number_type(column: pa.Array) -> bool:
     )
 
 
+def _spread(column: pa.Array, most: int = 500) -> pa.Array:
+    return column.take(np.arange(0, len(column), max(len(column) // most, 1)))
+
+
+@remembered
+def _plain_numbers(cells: pa.Array) -> NDArray[np.float64] | None:
+    """The values, if a cast reads them all. That is the usual case, and faster than a pattern."""
+    try:
+        values = cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+    return values if np.isfinite(values).all() else None
+
+
+@remembered
 def filled_cells(column: pa.Array, most: int = 500) -> pa.Array:
     """Some of a text column's cells that are not blank, from all along it."""
-    spread = pc.utf8_trim_whitespace(column[:: max(len(column) // most, 1)]).fill_null("")
+    spread = _spread(column, most)
+    if _plain_numbers(spread) is not None:
+        return spread
+    spread = pc.utf8_trim_whitespace(spread).fill_null("")
     return spread.filter(pa.array(~matches(spread, _BLANK)))
 
 
+@remembered
 def holds_numbers(column: pa.Array) -> bool:
     """Whether most of what a column holds is numbers. An empty column might hold anything."""
     if not is_text(column):
         return is_number_type(column)
     cells = filled_cells(column)
-    return len(cells) == 0 or bool(matches(cells, _LOOKS_NUMERIC).mean() >= 0.5)
+    return _plain_numbers(cells) is not None or bool(matches(cells, _LOOKS_NUMERIC).mean() >= 0.5)
+
+
+def holds_fractions(column: pa.Array) -> bool:
+    """Whether a text column is all plain numbers, most of them not whole, as readings are."""
+    values = _plain_numbers(filled_cells(column)) if is_text(column) else None
+    return values is not None and bool(2 * np.count_nonzero(values % 1) > len(values))
 
 
 def not_numbers(column: pa.Array) -> tuple[Flags, Flags]:
@@ -60,6 +87,7 @@ def not_numbers(column: pa.Array) -> tuple[Flags, Flags]:
     return ~is_blank & ~matches(column, _LOOKS_NUMERIC), is_blank
 
 
+@remembered
 def encoded(column: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
     """A column's distinct cells, and each row's place among them.
 

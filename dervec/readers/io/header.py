@@ -56,9 +56,15 @@ def above_readings(rows: Rows) -> int | None:
     """The row above the first run of rows that have a date in one column."""
     filled = [index for index, row in enumerate(rows) if not _is_blank(row)]
     runs, place = [], 0
-    for column, run in groupby(_date_column(rows[index]) for index in filled):
-        length = len(list(run))
-        if column is not None and place and len(rows[filled[place - 1]]) > max(column, 1):
+    for column, group in groupby(_date_column(rows[index]) for index in filled):
+        run = iter(group)
+        length = len(list(islice(run, 3)))
+        has_header = column is not None and place and len(rows[filled[place - 1]]) > max(column, 1)
+        if has_header and length == 3 and _has_number(rows[filled[place]]):
+            runs.append((3, -place))
+            break  # no later run can do better
+        length += len(list(run))
+        if has_header:
             # A preamble has dates too, but seldom several in a row with numbers beside them.
             numbered = any(_has_number(rows[index]) for index in filled[place : place + length])
             runs.append((min(length, 3) if numbered else min(length // 8, 3), -place))
@@ -104,7 +110,7 @@ def first_rows(
     rows, line_counts = [], []
     try:
         for row in islice(reader, most):
-            rows.append([cell.strip() for cell in row])
+            rows.append(list(map(str.strip, row)))
             line_counts.append(reader.line_num)
     except csv.Error:
         pass  # the wrong separator, or not a table; the caller finds no header and says so

@@ -1,8 +1,9 @@
 """Finds the layout that a table is in, among the user's and the known publishers'."""
 
 import re
+from collections.abc import Callable
 from dataclasses import fields, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path, PurePath
 
 from dervec.errors import InputError, some, suggestion
@@ -36,7 +37,10 @@ def _places(table: Table, column: Column) -> list[int]:
         return [column - 1] if 0 < column <= len(table.names) else []
     if column in table.places:
         return table.places[column]
-    found = [c for c, name in enumerate(table.letters) if name and glob(column).fullmatch(name)]
+    fits = glob(column).fullmatch
+    found = [c for c, name in enumerate(table.letters) if name and fits(name)]
+    if not found:
+        return []
     # Only its sign tells a price in €/MWh from a volume in MWh.
     signs = [pattern for sign, pattern in _SIGNS.items() if sign in column]
     return [c for c in found if all(re.search(sign, table.names[c], re.I) for sign in signs)]
@@ -79,16 +83,18 @@ def spelt(table: Table, index: int) -> Column:
     return name if name and len(table.places[name]) == 1 else index + 1
 
 
-def _misfit(table: Table, layout: Layout) -> str | None:
-    where = PurePath(str(table.path).removesuffix(f", sheet '{table.sheet}'"))
-    if layout.files and not any(str(where) == each or where.match(each) for each in layout.files):
-        return f"{table.path} is not among its files, {some(layout.files)}."
+def _misfit(table: Table, layout: Layout) -> Callable[[], str] | None:
+    """If a layout does not fit, a function that says why. Few misfits are ever worded."""
+    if layout.files:
+        where = PurePath(str(table.path).removesuffix(f", sheet '{table.sheet}'"))
+        if not any(str(where) == each or where.match(each) for each in layout.files):
+            return lambda: f"{table.path} is not among its files, {some(layout.files)}."
     for column in layout.needed:
         if not _places(table, column):
-            return _no_column(table, column)
+            return partial(_no_column, table, column)
     for pattern in layout.preamble:
         if not re.search(pattern, preamble_text(table), re.I | re.S):
-            return f"{table.path} has no '{pattern}' above its header."
+            return partial("{} has no '{}' above its header.".format, table.path, pattern)
     return None
 
 
@@ -105,8 +111,8 @@ def layout_of(table: Table, key: str, own: tuple[Layout, ...], column_given: boo
     """The user's layout or a publisher's, as far as it goes. For an unknown table, it is empty."""
     own_for_key = [layout for layout in own if layout.serves(key)]
     users = _best(table, own_for_key)
-    if own_for_key and users is None:
-        raise InputError(f"data.layout: {_misfit(table, own_for_key[0])}")
+    if users is None and own_for_key and (reason := _misfit(table, own_for_key[0])):
+        raise InputError(f"data.layout: {reason()}")
     if users is not None and users.values(key):
         return users
     known = _best(table, [layout for layout in known_layouts() if layout.serves(key)])

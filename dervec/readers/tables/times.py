@@ -3,8 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ import pyarrow.compute as pc
 
 from dervec.errors import InputError
 from dervec.readers.io.cells import Flags, encoded, matches
+from dervec.readers.io.remembered import remembered
 from dervec.readers.io.table import Chunk, Table
 from dervec.readers.layout import Layout
 from dervec.readers.tables.matching import place
@@ -81,20 +81,12 @@ def _by_the_wall(midnights: Seconds, begins: Seconds, length: int, zone: dt.tzin
     return begins
 
 
-@dataclass(frozen=True)
-class _Texts:
-    """An array that can be a cache's key. Equal ones hold the same cells."""
-
-    cells: pa.Array
-
-    def __hash__(self) -> int:
-        return len(self.cells)
-
-
-@lru_cache(maxsize=2)
-def _spelt_out(texts: _Texts, order: str, zone: dt.tzinfo) -> tuple[Stamps, str | None]:
-    """Times, and a date that depends on the order. A folder's files often have the same ones."""
-    written = WrittenStamps(texts.cells)
+@remembered
+def _spelt_out(texts: pa.Array, order: str, zone: dt.tzinfo) -> tuple[Stamps, str | None]:
+    """The texts' times, and a date among them that depends on the order of day and month."""
+    if (found := stamps.iso_stamps(texts)) is not None:
+        return found, None
+    written = stamps.written_stamps(texts)
     return written.read(order, zone), written.example
 
 
@@ -148,7 +140,7 @@ class TimeColumns:
         if self._layout.time_format is not None:
             return self._formatted(texts, self._layout.time_format)
         order = self._layout.date_order
-        found, example = _spelt_out(_Texts(texts), order or "dmy", self._zone)
+        found, example = _spelt_out(texts, order or "dmy", self._zone)
         if order is None and example is not None:
             raise InputError(
                 f"{self._table.path}: dates such as '{example}' are not spelt as the "
@@ -273,6 +265,8 @@ class TimeColumns:
 
 def times_of_day(headers: list[str]) -> tuple[list[int], Seconds, bool] | None:
     """For a row a day: the headers that are times, their seconds, and if they are end labels."""
+    if len(headers) < 24:
+        return None
     names = [re.sub(r"(?i)^(he|hour|hr|h)[ _]?(ending )?(?=\d)", "", name) for name in headers]
     names = [re.sub(r"(?i)\s*[(\[].*[)\]]$", "", name) for name in names]
     columns = np.flatnonzero(matches(pa.array(names, pa.string()), stamps.TIME_OF_DAY)).tolist()
@@ -296,5 +290,6 @@ def times_of_day(headers: list[str]) -> tuple[list[int], Seconds, bool] | None:
 
 def spacing(found: Stamps) -> int | None:
     """The usual seconds between distinct times, if there are several."""
-    apart = np.diff(np.unique(found.seconds[found.valid]))
+    apart = np.diff(np.sort(found.seconds[found.valid], kind="stable"))
+    apart = apart[apart > 0]
     return int(np.sort(apart)[(len(apart) - 1) // 2]) if len(apart) else None

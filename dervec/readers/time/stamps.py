@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dervec.readers.io.cells import Flags, matches
+from dervec.readers.io.remembered import remembered
 from dervec.readers.time.clock import DAY, FIRST_YEAR, HOUR, LAST_YEAR, Seconds
 
 _MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
@@ -31,6 +32,13 @@ TIME_OF_DAY = (
 )
 _O_CLOCK = r"\s(klo|kl\.?|at|um|à)\s*|\s?uhr$"
 _HOURS = r"^(\S{6,} [012]?\d) ?[-–] ?([01]?\d|2[0-4]) ?$"  # a range of them, after a date
+_RESPELLINGS = (
+    (r"^(\d{4})年(\d+)月(\d+)日", r"\1-\2-\3 "),
+    (r" ?\(([a-z]{3,4})\)", r" \1"),
+    (rf"{_O_CLOCK}|\s\s+|[^\S ]", " "),
+    (_HOURS, r"\1:00"),
+    (_COMPACT, r"\1-\2-\3 \4"),
+)
 _MOST_OFFSETS = 4  # more than this, and "07:00-08:00" is a range of times
 
 
@@ -87,11 +95,9 @@ class WrittenStamps:
         if not pc.all(pc.string_is_ascii(texts)).as_py():
             texts = pc.utf8_normalize(texts, "NFKC")
         texts = pc.utf8_lower(pc.utf8_trim_whitespace(texts))
-        texts = pc.replace_substring_regex(texts, r"^(\d{4})年(\d+)月(\d+)日", r"\1-\2-\3 ")
-        texts = pc.replace_substring_regex(texts, r" ?\(([a-z]{3,4})\)", r" \1")
-        texts = pc.replace_substring_regex(texts, rf"{_O_CLOCK}|\s+", " ")
-        texts = pc.replace_substring_regex(texts, _HOURS, r"\1:00")
-        texts = pc.replace_substring_regex(texts, _COMPACT, r"\1-\2-\3 \4")
+        for pattern, plain in _RESPELLINGS:
+            if matches(texts, pattern).any():  # a search takes far less time than a replacement
+                texts = pc.replace_substring_regex(texts, pattern, plain)
         self._texts = pc.utf8_rtrim_whitespace(texts)
         self._parts = pc.extract_regex(self._texts, _STAMP)
         self._written = self._parts.is_valid().to_numpy(zero_copy_only=False)
@@ -119,6 +125,7 @@ class WrittenStamps:
     def depends_on_order(self) -> bool:
         return bool(self._open.any())
 
+    @cached_property
     def orders(self) -> set[str]:
         """The orders of day, month and year that most of these dates allow."""
         a, b, c = (part[self._open] for part in self._date)
@@ -127,7 +134,7 @@ class WrittenStamps:
         against = {"mdy": int((a > 12).sum()), "dmy": int((b > 12).sum())}
         return {order for order, count in against.items() if count == min(against.values())}
 
-    @property
+    @cached_property
     def example(self) -> str | None:
         """A date that two orders would read differently."""
         differs = self._open & (self._date[0] != self._date[1])
@@ -184,3 +191,21 @@ class WrittenStamps:
     @property
     def share_of_dates(self) -> float:
         return float(self._written.mean()) if len(self._written) else 0.0
+
+
+@remembered
+def written_stamps(texts: pa.Array) -> WrittenStamps:
+    return WrittenStamps(texts)
+
+
+@remembered
+def iso_stamps(texts: pa.Array) -> Stamps | None:
+    """The times of texts that are all ISO 8601 with no offset, which Arrow parses far faster."""
+    if texts.null_count or not len(texts):
+        return None
+    try:
+        texts[:1].cast(pa.timestamp("s"))  # a cast that fails goes through every text first
+        seconds = texts.cast(pa.timestamp("s")).cast(pa.int64()).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    return checked(seconds, np.ones(len(texts), bool), np.ones(len(texts), bool))

@@ -9,7 +9,15 @@ import numpy as np
 import pyarrow as pa
 
 from dervec.errors import InputError, warn
-from dervec.readers.io.cells import encoded, filled_cells, holds_numbers, is_text, matches
+from dervec.readers.io.cells import (
+    encoded,
+    filled_cells,
+    holds_fractions,
+    holds_numbers,
+    is_text,
+    matches,
+)
+from dervec.readers.io.remembered import remembered
 from dervec.readers.io.table import Chunk, Table, words
 from dervec.readers.layout import Layout
 from dervec.readers.tables.matching import place, spelt
@@ -57,11 +65,14 @@ def _holds_dates(table: Table, column: int) -> bool:
     if holds_numbers(cells) and re.fullmatch(_NUMERIC_TIME, table.words[column]):
         valid = WrittenStamps(as_text(_cells(table, column))).read("dmy", dt.UTC).valid
         return len(valid) > 0 and bool(valid.mean() >= 0.5)
-    if not is_text(cells):
-        return False
-    cells = _cells(table, column)
-    looks_dated = matches(cells, _LIKE_A_DATE).any()
-    return bool(looks_dated and WrittenStamps(cells).share_of_dates >= 0.3)
+    return is_text(cells) and not holds_fractions(cells) and _are_dates(filled_cells(cells))
+
+
+@remembered
+def _are_dates(texts: pa.Array) -> bool:
+    if stamps.iso_stamps(texts) is not None:
+        return True
+    return bool(matches(texts, _LIKE_A_DATE).any() and WrittenStamps(texts).share_of_dates >= 0.3)
 
 
 def _holds_times_of_day(table: Table, column: int) -> bool:
@@ -71,7 +82,11 @@ def _holds_times_of_day(table: Table, column: int) -> bool:
     is_named = re.search(r"\b(time|hhmm|(uhr)?zeit|heure|hora|tijd)\b", table.words[column])
     if is_named and len(cells) and matches(cells, r"^([01]\d|2[0-4])[0-5]\d$").all():
         return True
-    if not len(cells) or re.search("duration|length", table.words[column]):
+    if (
+        not len(cells)
+        or holds_fractions(cells)
+        or re.search("duration|length", table.words[column])
+    ):
         return False
     return bool(matches(cells, rf"{stamps.TIME_OF_DAY}|^\d\d?\s*[-–]\s*\d\d?$").mean() >= 0.5)
 
@@ -99,10 +114,10 @@ def _head(table: Table) -> Chunk:
 
 def _counter(table: Table, column: int) -> str | None:
     """'hour' or 'period', for a column that counts through the day in whole numbers."""
-    cells = table.sample.columns[column][:_ROWS_TRIED]
-    if not holds_numbers(cells):
+    cells = table.sample.columns[column]
+    if not holds_numbers(cells) or holds_fractions(cells):
         return None
-    numbers = whole_numbers(cells)
+    numbers = whole_numbers(cells[:_ROWS_TRIED])
     seen = np.unique(numbers[numbers >= 0])
     steps = np.diff(numbers[numbers >= 0])
     if len(seen) < 23 or seen[0] > 1 or (np.abs(steps) > 1).mean() > 0.1:
@@ -207,11 +222,13 @@ def _date_order(table: Table, layout: Layout) -> str | None:
     example, texts = None, []
     for chunk in table.chunks():
         texts.append(encoded(chunk.columns[column])[0])
-        written = WrittenStamps(texts[-1])
+        if len(texts) == 1 and stamps.iso_stamps(texts[0]) is not None:
+            return None
+        written = stamps.written_stamps(texts[-1])
         if not written.depends_on_order and len(texts) == 1:
             return None
-        if len(orders := written.orders()) == 1:
-            return orders.pop()
+        if len(written.orders) == 1:
+            return min(written.orders)
         example = example or written.example
     if example is None:
         return "dmy"
@@ -272,12 +289,15 @@ def _counts_from_one(table: Table, times: TimeColumns) -> bool:
     if "hour" in times.parts:
         hours = whole_numbers(cells)
         return bool((hours >= 23).any() and not (hours == 0).any() and "minute" not in times.parts)
-    if not is_text(cells):
-        return False
-    cells, midnight = cells.unique(), r"^([^:]*[ T])?{}:00(:00)?\s*$"
+    return is_text(cells) and _has_only_late_midnights(cells)
+
+
+@remembered
+def _has_only_late_midnights(texts: pa.Array) -> bool:
+    texts, midnight = encoded(texts)[0], r"^([^:]*[ T])?{}:00(:00)?\s*$"
     return bool(
-        matches(cells, midnight.format("24")).any()
-        and not matches(cells, midnight.format("0?0")).any()
+        matches(texts, midnight.format("24")).any()
+        and not matches(texts, midnight.format("0?0")).any()
     )
 
 
