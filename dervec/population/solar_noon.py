@@ -33,10 +33,16 @@ def _hours_after_noon(middles: Seconds, ghi: np.ndarray, longitude: float) -> fl
 
 
 def _longitude_of(zone: dt.tzinfo) -> float:
-    """That of the zone's city, in the time zone database's own list. NaN for a fixed offset."""
-    listed = (resources.files("tzdata") / "zoneinfo/zone.tab").read_text(encoding="utf-8")
-    found = re.search(rf"\d([-+])(\d{{3}})(\d\d)\d*\t{re.escape(str(zone))}\s", listed)
-    return (int(found[2]) + int(found[3]) / 60) * int(f"{found[1]}1") if found else np.nan
+    """That of the zone's city, or of a fixed offset's meridian. UTC says nothing of the place."""
+    if (offset := zone.utcoffset(None)) is not None:
+        return offset.total_seconds() / HOUR * 15 or np.nan
+    folder, name = resources.files("tzdata") / "zoneinfo", re.escape(str(zone))
+    links = (folder / "tzdata.zi").read_text(encoding="utf-8")
+    listed = (folder / "zone.tab").read_text(encoding="utf-8")
+    for each in (name, *re.findall(rf"(?m)^L (\S+) {name}$", links)):  # US/Pacific is a link
+        if found := re.search(rf"\d([-+])(\d{{3}})(\d\d)\d*\t{each}\s", listed):
+            return (int(found[2]) + int(found[3]) / 60) * int(f"{found[1]}1")
+    return np.nan
 
 
 def _nearest_clock(offset: float, study_offset: int) -> int:

@@ -1,16 +1,19 @@
 """Kinds of misread, each on a made-up table that no known layout fits."""
 
+import datetime as dt
 import json
 import warnings
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import dervec
 from dervec import DervecWarning, InputError, read_irradiance, read_meters, read_prices
 from dervec.readers.options import ReadOptions
 from dervec.readers.series import StepSeries
+from dervec.readers.time.stamps import WrittenStamps, iso_stamps
 from tests.helpers import write
 from tests.readers import downloads
 
@@ -327,3 +330,100 @@ def test_pvgis_hourly_json(tmp_path):
 def test_a_refusal_names_its_limit(saved, above, limit):
     with pytest.raises(InputError, match=limit):
         read_meters(saved({"time": HOURS, "kWh": USE}, above))
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("Status", "W"),
+        ("region", "MW"),
+        ("state", "VA"),
+        ("Status", "Fehlerfrei"),
+        ("income", "missing"),
+        ("Weather", ["good", "bad"] * 48),
+        ("Battery status", ["ok", "unavailable"] * 48),
+    ],
+)
+def test_a_column_about_something_else_changes_no_reading(saved, header, cells):
+    found = read_meters(saved({"time": HOURS, "kWh": USE, header: cells}), "UTC")
+    np.testing.assert_allclose(found["kwh"], USE, rtol=1e-6)
+
+
+@pytest.mark.parametrize("above", ["Tariff type: Feed-in\n", "Report type: CSV export\n"])
+def test_only_the_type_of_the_readings_gives_their_direction(saved, above):
+    found = read_meters(saved({"time": HOURS, "kWh": USE}, above), "UTC")
+    np.testing.assert_allclose(found["kwh"], USE, rtol=1e-6)
+
+
+def test_an_exports_status_leaves_the_import_alone(saved):
+    marks = np.where(SUN > 0, "ok", "missing")
+    columns = {"time": HOURS, "Import kWh": USE, "Status": "ok", "Export kWh": 0, "Status.": marks}
+    found, _ = said_by(read_meters, saved(columns), "UTC")
+    np.testing.assert_allclose(found["kwh"], USE, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("above", "scale"), [("# UV dose is in J/cm2\n", 1), ("Einheit: Joule/cm^2\n", 0.36)]
+)
+def test_the_sun_takes_only_its_own_unit_from_the_preamble(saved, above, scale):
+    path = saved({"time": HOURS, "ghi": 800 * SUN * scale, "uv": 1}, above)
+    np.testing.assert_allclose(read_irradiance(path, "UTC")["ghi"], 800 * SUN, rtol=1e-6)
+
+
+def test_serials_that_follow_one_another_are_one_home(saved):
+    columns = {"Meter Name": "Home", "Meter ID": np.repeat([11, 12], 48), "time": HOURS, "kWh": USE}
+    assert set(read_meters(saved(columns), "UTC")["household"]) == {"Home"}
+
+
+def test_hourly_prices_stamped_minutes_late_are_not_blended(saved):
+    late = HOURS + pd.to_timedelta(np.random.default_rng(0).integers(0, 280, 96), "s")
+    found, _ = said_by(read_prices, saved({"time": late, "price_per_mwh": USE}), "UTC")
+    np.testing.assert_allclose(found["price_per_mwh"], USE)
+
+
+@pytest.mark.parametrize(
+    ("minutes", "watts", "kwh"),
+    [
+        ([*range(30), 30, 45], [3000] * 30 + [200] * 2, 1.6),
+        ([0, 15, 30, 45, 50, 55], [200] * 3 + [3000] * 3, 0.9),
+    ],
+)
+def test_a_logger_that_slows_down_by_habit_has_no_gaps(saved, minutes, watts, kwh):
+    times = (HOURS[:24].to_numpy()[:, None] + np.array(minutes) * np.timedelta64(1, "m")).ravel()
+    found, _ = said_by(read_meters, saved({"time": times, "W": np.tile(watts, 24)}), "UTC")
+    np.testing.assert_allclose(found["kwh"], np.full(24, kwh), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("volume", "per_kwh", "energy", "scale"),
+    [("Nm³", 1 / 11, "kWh", 1), ("ft3", 3.2, "kWh", 1), ("m3", 1 / 11, "Wh", 1000)],
+)
+def test_gas_is_known_in_any_unit(saved, volume, per_kwh, energy, scale):
+    columns = {f"Volume ({volume})": (USE * per_kwh).round(3), f"Energy ({energy})": USE * scale}
+    with pytest.raises(InputError, match="calorific value"):
+        read_meters(saved({"time": HOURS} | columns), "UTC")
+
+
+def test_a_hole_in_the_finer_table_is_filled_from_the_coarser(saved):
+    quarters = pd.date_range(HOURS[0], periods=4 * 96, freq="15min")
+    fine = pd.DataFrame({"Time": quarters, "kWh": USE.repeat(4) / 4}).drop(range(100, 200))
+    both = [pd.DataFrame({"Time": HOURS, "kWh": USE}), fine.reset_index(drop=True)]
+    found, _ = said_by(read_meters, saved(pd.concat(both, axis=1)), "UTC")
+    np.testing.assert_allclose(found["kwh"], USE, rtol=1e-6)
+
+
+def test_iso_times_are_cast_to_what_the_patterns_give():
+    spellings = "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H", "%Y-%m-%d"
+    for spelling in spellings:
+        texts = pa.array(HOURS.strftime(spelling), pa.string())
+        written = WrittenStamps(texts).read("dmy", dt.UTC)
+        np.testing.assert_equal(vars(iso_stamps(texts)), vars(written))
+    assert iso_stamps(pa.array(["2023-02-13 00:00", "2023-02-13 01:00+01:00"])) is None
+
+
+def test_files_of_one_length_keep_their_own_times(saved, tmp_path):
+    for name, days in (("a", 0), ("b", 1), ("c", 0)):
+        times = (HOURS + pd.Timedelta(days=days)).strftime("%d.%m.%Y %H:%M")
+        saved({"time": times, "kWh": USE}, name=f"{name}.csv")
+    firsts = read_meters(tmp_path, "UTC").groupby("household")["timestamp"].min()
+    assert firsts.dt.day.to_dict() == {"a": 13, "b": 14, "c": 13}

@@ -98,11 +98,20 @@ def hand_over(flows: dict[int, dict[str, Day]]) -> None:
     """Where one element ends as another begins, the meter was changed, and neither has a gap."""
     first = {element: time for time in sorted(flows, reverse=True) for element in flows[time]}
     last = {element: time for time in sorted(flows) for element in flows[time]}
+    # Several elements may end or begin at once, so each is judged before any is filled.
+    nulls = {
+        (time, element): np.isnan(flows[time][element].values)
+        for element in first
+        for time in (first[element], last[element])
+    }
     for old, new in permutations(first, 2):
         if last[old] != (change := first[new]):
             continue
         before, after = (flows[change][element].values for element in (old, new))
-        ended, unbegun = (np.isnan(v).repeat(DAY // MINUTE // len(v)) for v in (before, after))
+        ended, unbegun = (
+            null.repeat(DAY // MINUTE // len(null))
+            for null in (nulls[change, old], nulls[change, new])
+        )
         ended = np.logical_and.accumulate(ended[::-1])[::-1]
         unbegun = np.logical_and.accumulate(unbegun)
         # Both may have a part of the interval in which the change was made.

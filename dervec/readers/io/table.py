@@ -25,7 +25,8 @@ ZONE = (
     r"(location|site|station|area|hub)( id| name)?",
 )
 # Meters write A+ for the energy that is imported, and A- for that which is exported.
-_SIGNED = re.compile(r"(?<![^\W_])([APRQ][-+−]|[-+−][APRQ])(?![^\W_])")
+_SIGNED = re.compile(r"(?<![^\W_])([APRQ][-+−–]|[-+−][APRQ]|^[ar][-+−–])(?![^\W_])")
+_DWELLING = re.compile(r"(?i)\b(flat|house|home|apartment|apt|block|unit)\b")  # as in "Flat 1 -A"
 _QUANTITIES = {"A": "active", "P": "power", "R": "reactive", "Q": "reactive power"}
 
 
@@ -127,12 +128,12 @@ def tidy(text: str) -> str:
 
 def _spelt_out(signed: re.Match[str]) -> str:
     letter, sign = sorted(signed[0], key=str.isalpha, reverse=True)
-    return f" {_QUANTITIES[letter]} {'import' if sign == '+' else 'export'} "
+    return f" {_QUANTITIES[letter.upper()]} {'import' if sign == '+' else 'export'} "
 
 
 @lru_cache(maxsize=4096)
 def words(name: str) -> str:
     name = unicodedata.normalize("NFKC", name)
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
-    name = _SIGNED.sub(_spelt_out, name)
+    name = name if _DWELLING.search(name) else _SIGNED.sub(_spelt_out, name)
     return " ".join(re.findall(r"[^\W_]+", name.lower()))

@@ -13,6 +13,7 @@ from dervec.readers.time import clock
 from dervec.readers.time.clock import HOUR, MINUTE, Seconds
 
 _STEADY_RUN = 3  # so many equal spacings in a row are an interval, and not readings gone missing
+_HABITUAL = 0.2  # the share of a series' time
 _LEAST_SNAPPED = 30 * MINUTE  # a reading this long may be stamped anywhere within its interval
 
 
@@ -29,6 +30,16 @@ def _nominal(seconds: Seconds) -> Seconds:
     return np.where(seconds >= 45, whole_minutes(seconds), seconds)
 
 
+def _loosely_kept(apart: Seconds) -> int | None:
+    """The hour or half hour that a series keeps to, if its stamps stray by a few minutes."""
+    for interval in (HOUR, _LEAST_SNAPPED):
+        intervals = np.maximum(np.round(apart / interval), 1)
+        strays = np.abs(apart - intervals * interval)
+        if MINUTE < strays.max() <= interval / 10 and np.median(intervals) == 1:
+            return interval
+    return None
+
+
 def durations(instants: Seconds, end_labels: bool) -> tuple[Seconds, NDArray[np.bool_]]:
     """The seconds that each reading lasts, and whether that is the series' interval there.
 
@@ -37,6 +48,8 @@ def durations(instants: Seconds, end_labels: bool) -> tuple[Seconds, NDArray[np.
     """
     times, place = np.unique(instants, return_inverse=True)
     apart = np.diff(times)
+    if interval := _loosely_kept(apart):
+        return np.full(len(place), interval), np.ones(len(place), bool)
     nominal = _nominal(apart)
     firsts = np.flatnonzero(np.diff(nominal, prepend=0))
     spacing, counts = nominal[firsts], np.diff(firsts, append=len(apart))
@@ -56,13 +69,20 @@ def durations(instants: Seconds, end_labels: bool) -> tuple[Seconds, NDArray[np.
     finer, coarser = np.sort([spacing[before], spacing[after]], axis=0)
     # Where a meter turns finer for good, readings that are missing at the change are its new ones.
     has_turned = np.minimum((spacing * counts)[before], (spacing * counts)[after]) >= SETTLED
-    usual = np.where(has_turned & (spacing != coarser), finer, coarser).repeat(counts)
+    usual = np.where(has_turned & (spacing != coarser), finer, coarser)
+    is_cut_short = ((runs < steady[0]) | (runs > steady[-1])) & np.isin(spacing, spacing[steady])
+    usual = np.where(is_cut_short & ~has_turned, spacing, usual).repeat(counts)
     is_gap = (apart >= 1.9 * usual) | (nominal > HOUR)
+    # A logger that so often pauses for several intervals is writing only when something changes.
+    pauses = (apart - usual)[(apart >= 3.9 * usual) & (nominal <= HOUR)]
+    if len(pauses) >= _STEADY_RUN and pauses.sum() > _HABITUAL * apart[nominal <= HOUR].sum():
+        is_gap = nominal > HOUR
     is_regular = is_gap | (np.abs(apart - usual) <= np.minimum(usual // 5, 2 * MINUTE))
     seconds = np.where(is_gap, usual, apart)
     if end_labels:
         return np.append(usual[0], seconds)[place], np.append(True, is_regular)[place]
-    return np.append(seconds, usual[-1])[place], np.append(is_regular, True)[place]
+    last = usual[-1] if seconds[-1] <= usual[-1] or is_regular[-1] else 0
+    return np.append(seconds, last)[place], np.append(is_regular, last > 0)[place]
 
 
 def _own_offset(file: FileRecord, instants: Seconds, study_offset: int) -> int:

@@ -33,6 +33,10 @@ USED = (
 )
 OTHER = "other"  # gas, water or reactive power
 _REGISTER = r"\b([bel][2-9]|cl\d?|controlled|(phase|channel|register) ?([2-9]|[bc]))\b"
+_ABOUT_THE_READINGS = (  # and not the type of the tariff, the meter or the report
+    r"grandeur|direction|richtung|flow|channel|quantity"
+    r"|^((data|reading|measurement|energy|value) )?type( de (donn|mesure|courbe).*)?$"
+)
 
 Kind = tuple[str, str | None]
 """A channel and a unit."""
@@ -66,7 +70,7 @@ def kind_of_preamble(table: Table) -> Kind:
     said = [
         words(value)
         for name, value in preamble.facts(table).items()
-        if re.search(r"grandeur|direction|richtung|flow|channel|quantity|type", name)
+        if re.search(_ABOUT_THE_READINGS, name)
     ]
     header = " ".join(table.words)
     if any(re.search(f"{USED}|{FROM_GRID}", text) for text in [*said, header]):

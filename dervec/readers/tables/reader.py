@@ -167,7 +167,9 @@ class _Reader:
         header, given = self._table.names[column], self._layout.unit
         own, of_load = (units.stated_unit(self._table.names[c]) for c in (column, self._columns[0]))
         if self._key == "meters" and not self._layout.across and own not in (None, of_load):
-            given = None  # a unit that was given for the load is not that of an export in kW
+            if given and not of_load and units.stated_unit(given) != own:
+                warn(f"{self._table.path}: {given} was taken for the load, not for '{header}'.")
+            given = None
         if self._key == "irradiance":
             found = units.irradiance_unit(given or header)
             self._record.unit, factor, summed = found or ("W/m2", 1.0, False)
@@ -338,7 +340,7 @@ class _Reader:
             first = kind_of_preamble(table) if first == (IMPORT, None) else first
         shared = set[str]()
         if self._id is not None and self._serial is not None:
-            shared = shared_names(table, self._id, self._serial)
+            shared = shared_names(table, self._times, self._id, self._serial)
         kinds = RowKinds(table, self._layout, self._columns[0], first)
         kept = passed_over = estimated = 0
         for rows in timed_rows(table, self._layout, self._times, self._columns, self._zone):

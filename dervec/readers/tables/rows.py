@@ -1,14 +1,14 @@
 """The part of reading a table that meters, sun and prices share: rows of times and numbers."""
 
 import datetime as dt
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from dervec.errors import InputError, warn
+from dervec.errors import InputError, some, warn
 from dervec.readers.io.cells import Flags, NumberReader, distinct
 from dervec.readers.io.table import Chunk, Table
 from dervec.readers.io.threads import map_ahead
@@ -69,12 +69,27 @@ class TimedRows:
                 yield is_wall_clock, slice(None) if chosen.all() else chosen
 
 
-def shared_names(table: Table, names: int, serials: int) -> set[str]:
-    """The names that stand for several serials, as PJM's do for the buses of one station."""
-    pairs: set[tuple[str, str]] = set()
+def shared_names(table: Table, times: TimeColumns, names: int, serials: int) -> set[str]:
+    """The names that stand for several serials at once, as PJM's do for the buses of a station.
+
+    Serials that follow one another, as when a meter is changed, are one series.
+    """
+    spans = []
     for chunk in table.chunks():
-        pairs.update(_pairs(chunk, names, serials)[0])
-    return {name for name, count in Counter(name for name, _ in pairs).items() if count > 1}
+        (pairs, index), found = _pairs(chunk, names, serials), times.read(chunk)
+        span = pd.Series(found.seconds[found.valid]).groupby(index[found.valid]).agg(["min", "max"])
+        spans += [(*pairs[pair], first, last) for pair, first, last in span.itertuples()]
+    frame = pd.DataFrame(spans, columns=["name", "serial", "first", "last"])
+    frame = frame.groupby(["name", "serial"], as_index=False).agg({"first": "min", "last": "max"})
+    frame = frame.sort_values("first")
+    shared = set(frame["name"][frame["first"] <= frame.groupby("name")["last"].shift()])
+    if shared:
+        warn(
+            f"{table.path}: the name(s) {some(sorted(shared))} each stand for several values of "
+            f"'{table.names[serials]}', so that was added to them. If other files hold them too, "
+            f"give '{table.names[serials]}' as id in data.layout."
+        )
+    return shared
 
 
 def _kept(table: Table, chunk: Chunk, layout: Layout) -> Flags:

@@ -53,12 +53,11 @@ def _begins(part: Readings, interval: int) -> np.ndarray:
 
 
 def finest_first(table: Table, by_interval: dict[int, Iterator[Readings]]) -> Iterator[Readings]:
-    """The finest readings, and coarser ones only where those do not reach."""
+    """The finest readings, and coarser ones only where there are none of those."""
     finest, *others = sorted(by_interval)
     yield from (kept := list(by_interval[finest]))
     fine = _series(kept, finest)
     begins = fine.index.get_level_values(1)
-    first, end = begins.min(), begins.max() + finest
     for interval in (each for each in others if each <= HOUR):
         coarse = _series(parts := list(by_interval[interval]), interval)
         whole = fine.groupby([fine.index.get_level_values(0), begins // interval * interval])
@@ -70,8 +69,11 @@ def finest_first(table: Table, by_interval: dict[int, Iterator[Readings]]) -> It
                 "minutes, that disagree. Remove one, or name columns by position in data.layout."
             )
         for part in parts:
-            starts = _begins(part, interval)
-            if (beyond := (starts + interval <= first) | (starts >= end)).any():
+            keys = [
+                np.array(part.names)[part.name_index],
+                _begins(part, interval) // interval * interval,
+            ]
+            if (beyond := ~pd.MultiIndex.from_arrays(keys).isin(whole.size().index)).any():
                 columns = "name_index", "seconds", "values", "lines"
                 chosen = {name: getattr(part, name)[beyond] for name in columns}
                 yield replace(part, extras={}, **chosen)

@@ -13,17 +13,18 @@ from dervec.readers.io.table import Chunk, Table, words
 
 STATUS = (
     r"\b(\w*status\w*|\w*(qualit|kvalit|kwalit|calidad)\w*|(in)?valid\w*|flags?|laatu|[ée]tat"
-    r"|estado|stato|missing)\b"
+    r"|estado|stato|statut|jakość|(is)?missing)\b"
 )
 _INVALID = (
-    r"invalid\w*|missing|fehl\w*|ung[üu]e?ltig|manquante?|mangler|manglende|saknas|puuttu\w*"
+    r"inv[aá]lid\w*|missing|fehl(t|end\w*|er|erhaft\w*|wert)|brak|ung[üu]e?ltig|manquante?|mangler|manglende|saknas|puuttu\w*"
     r"|ontbre\w*|ongeldig|ugyldig|ogiltig|error|fault\w*|failed|bad|void|unavailable"
     r"|(no|not|nicht|non|kein\w*) (data|read\w*|valid\w*|available|vorhanden|g[üu]ltig|wert)"
 )
 _SOUND = (
-    r"|ok|valid\w*|actual|measured|good|a|r[ée]el|m[åa]lt|gemessen|wahr\w*( wert)?|true|1"
+    r"|ok|valid\w*|actual|measured|good|a|r[ée]el|m[åa]lt|gemessen|wahr\w*( wert)?"
     r"|.*(estim|substit|ersatz|gesch[aä]t).*"
 )
+_OF_A_READING = {"is", "data", "read", "reading", "value", "meter", "code", "wert", "messwert"}
 
 
 def status_columns(table: Table, free: list[int]) -> list[int]:
@@ -31,27 +32,41 @@ def status_columns(table: Table, free: list[int]) -> list[int]:
 
     def rejects_any(cells: pa.Array) -> bool:
         is_words = is_text(cells) and not holds_numbers(cells)
-        return is_words and bool(matches(encoded(cells)[0], f"(?i)^({_INVALID})$").any())
+        return is_words and bool(matches(encoded(cells)[0], rf"(?i)^({_INVALID})( \w+)?$").any())
 
     return [
         c for c in free if re.search(STATUS, table.words[c]) or rejects_any(table.sample.columns[c])
     ]
 
 
-def _described(table: Table, status: int, values: list[int]) -> list[int]:
-    """Which of the values a status is for: those that its name points to, or else all."""
-    stem = set(re.sub(STATUS, "", table.words[status]).split())
-    shared = [len(stem & set(name.split())) * (c != status) for c, name in enumerate(table.words)]
-    shared = [0 if re.search(STATUS, n) else s for n, s in zip(table.words, shared, strict=True)]
-    return [place for place, column in enumerate(values) if shared[column] == max(shared)]
+def _stem(name: str) -> set[str]:
+    return set(re.sub(STATUS, "", name).split())
+
+
+def _described(table: Table, status: int, values: list[int]) -> tuple[list[int], bool]:
+    """Which of the values a status is for, and whether its name leaves no doubt of that.
+
+    They are those that its name points to. Statuses of one name are each for the column before.
+    """
+    stem = _stem(table.words[status])
+    statuses = [c for c, name in enumerate(table.words) if re.search(STATUS, name)]
+    shared = [
+        0 if c in statuses or c == status else len(stem & set(name.split()))
+        for c, name in enumerate(table.words)
+    ]
+    is_sure = status in statuses and (max(shared) > 0 or stem <= _OF_A_READING)
+    alike = [c for c in statuses if table.letters[c] == table.letters[status]]
+    if not max(shared) and len(alike) > 1:
+        return [place for place, column in enumerate(values) if column == status - 1], is_sure
+    return [place for place, column in enumerate(values) if shared[column] == max(shared)], is_sure
 
 
 def _is_invalid(header: str, text: str) -> bool:
-    if re.search(r"\b(invalid|missing)\b", header) and text in ("true", "yes", "y", "1"):
+    if re.search(r"\b(invalid|(is)?missing)\b", header) and text in ("true", "yes", "y", "1"):
         return True
     if re.search(r"\bvalid\b", header) and text in ("false", "no", "n", "0"):
         return True
-    return bool(re.fullmatch(rf"({_INVALID})( \w+)?", text))
+    return bool(re.fullmatch(rf"({_INVALID})( \w+)?", text) and not re.fullmatch(_SOUND, text))
 
 
 class Statuses:
@@ -65,14 +80,16 @@ class Statuses:
     def rejected(self, chunk: Chunk, values: Floats, is_reading: Flags) -> Flags:
         """Which of the values, [columns, rows], are not to be used."""
         rejected = np.zeros(values.shape, bool)
-        for column, places in self._places.items():
+        for column, (places, is_sure) in self._places.items():
             texts, index = distinct(chunk.columns[column])
             counts = np.bincount(index, minlength=len(texts))
             for number in np.argsort(-counts, kind="stable")[:20] if places else ():
                 said, rows = words(texts[number]), (index == number) & is_reading
                 if _is_invalid(self._table.words[column], said):
-                    rejected[places] |= rows
-                    self._rejected[texts[number]] += int(np.isfinite(values[places][:, rows]).sum())
+                    # A column that may describe something else is believed only beside a zero.
+                    marked = rows & np.isfinite(values[places]) & (is_sure | (values[places] == 0))
+                    rejected[places] |= marked
+                    self._rejected[texts[number]] += int(marked.sum())
                 elif counts[number] < counts.max() and not re.fullmatch(_SOUND, said):
                     # A rare code that only ever marks zeros is likely a word for "missing".
                     zeros = values[places][:, rows] == 0

@@ -26,7 +26,7 @@ _HUNDREDTHS = (
 NOT_ENERGY = r"k?varh?|k?vah?|v|hz"
 OTHER_FUEL = (
     r"\b((erd|aard)?gas\w*|gaz|gás|kaasu\w*|plyn|газа?|fernwärme"
-    r"|water|wasser\w*|eau|agua|steam|therms?|[cm]cf|hcf|m3|ft3"
+    r"|water|wasser\w*|eau|agua|steam|therms?|[cm]cf|hcf|n?m3|sm[3c]|ft3"
     r"|cubic \w+|gal(lon)?s?|lit(re|er)s?|[mg]j|m*btu)\b(?! (heat|pump|well))"
 )
 """Matches the words of what is not electricity. A water heater's circuit is electricity."""
@@ -71,6 +71,7 @@ def to_per_mwh(unit: str) -> float:
 def irradiance_unit(text: str) -> tuple[str, float, bool] | None:
     """The unit in a text, its factor to W/m² or Wh/m², and whether it is of energy."""
     said = re.sub(r"\bmj hr$", "mj m2", words(text))  # NASA POWER leaves out the area
+    said = re.sub(r"\b([km]?)(?:(j)oules?|(w)atts?)\b", r"\1\2\3", said)
     found = re.search(r"\b([km]?) ?(wh?|j) ?(?:hr )?(c?)m ?2\b", said)
     if found is None:
         return None

@@ -13,8 +13,9 @@ from dervec.readers.io.table import Table, words
 from dervec.readers.layout import Layout
 from dervec.readers.tables.channels import FROM_GRID, USED
 from dervec.readers.tables.matching import places
+from dervec.readers.tables.status import STATUS
 from dervec.readers.tables.times import TimeColumns
-from dervec.readers.tables.units import is_unit
+from dervec.readers.tables.units import is_unit, stated_unit
 from dervec.readers.time import clock
 from dervec.readers.time.clock import DAY, HOUR
 
@@ -39,8 +40,13 @@ def _texts(table: Table, column: int) -> list[str]:
 
 def holds_units(table: Table, column: int) -> bool:
     texts = _texts(table, column)
-    # A lone V may as well be a code for "valid".
-    return bool(texts) and all(map(is_unit, texts)) and texts != ["V"]
+    if not texts or not all(map(is_unit, texts)):
+        return False
+    if not all(re.fullmatch(r"(?i)[km]?(w|va?)", text) for text in texts):
+        return True
+    # W, V, MW and VA are also codes of a status, a state or a wind. A header's unit outranks them.
+    is_coded = re.search(rf"{STATUS}|region|state|zone|area|wind", table.words[column])
+    return not (is_coded or texts == ["V"] or any(map(stated_unit, table.names)))
 
 
 def holds_directions(table: Table, column: int) -> bool:

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from dervec.array_types import Floats
 from dervec.errors import InputError, some, warn
 from dervec.readers.io.cells import filled_cells, holds_numbers, is_text, matches
 from dervec.readers.io.table import Table, words
@@ -11,7 +12,7 @@ from dervec.readers.layout import Columns, Layout
 from dervec.readers.options import ReadOptions
 from dervec.readers.tables import preamble
 from dervec.readers.tables.channels import FROM_GRID, GENERATED, TO_GRID, USED
-from dervec.readers.tables.gas import VOLUME, is_gas
+from dervec.readers.tables.gas import M3_IN, is_gas
 from dervec.readers.tables.guess.contents import (
     holds_codes,
     holds_directions,
@@ -20,7 +21,7 @@ from dervec.readers.tables.guess.contents import (
 )
 from dervec.readers.tables.matching import place, places, spelt
 from dervec.readers.tables.times import times_of_day
-from dervec.readers.tables.units import OTHER_FUEL, stated_unit, unit_name
+from dervec.readers.tables.units import OTHER_FUEL, scale, stated_unit, unit_name
 
 _KEY = r"( ?(id|no|nr|num|number|name|key|code|ref|serial( number)?))?"
 _IDS = (
@@ -269,12 +270,18 @@ def _given_loads(table: Table, options: ReadOptions) -> list[int]:
 def _gas_in_kwh(
     table: Table, fuels: list[int], numeric: list[int], decimal: str | None
 ) -> list[int]:
-    volumes = [numbers_in(table, c, decimal) for c in fuels if re.search(VOLUME, table.words[c])]
-    return [
-        column
-        for column in numeric
-        if any(is_gas(volume, numbers_in(table, column, decimal)) for volume in volumes)
+    def in_kwh(column: int) -> Floats:
+        return (
+            numbers_in(table, column, decimal) * scale(stated_unit(table.names[column]) or "kwh")[0]
+        )
+
+    volumes_m3 = [
+        numbers_in(table, column, decimal) * m3
+        for column in fuels
+        for unit, m3 in M3_IN.items()
+        if re.search(unit, table.words[column])
     ]
+    return [c for c in numeric if any(is_gas(volume, in_kwh(c)) for volume in volumes_m3)]
 
 
 def _without_codes(table: Table, columns: list[int]) -> list[int]:

@@ -69,8 +69,18 @@ def _unit_elsewhere(table: Table, values: list[int]) -> str:
             )
         return "".join(texts.to_pylist())
     legend = preamble.legend(table, values[0]) if values else ""
+    own = {word for column in values for word in table.words[column].split()}
+    others = {name for c, name in enumerate(table.words) if holds_numbers(table.sample.columns[c])}
+
+    def is_about_another(line: str) -> bool:
+        said = set(words(line).split())
+        return bool(said & others or _not_ghi(words(line))) and not said & own
+
+    lines = [
+        line for line in preamble.preamble_text(table).split("\n") if not is_about_another(line)
+    ]
     pattern = r"(?i)[^\s,(\[]+ ?(?:/|per) ?(?:[km]wh|c?m\^?[2²])"
-    found = re.search(pattern, f"{legend} {preamble.preamble_text(table)}")
+    found = re.search(pattern, " ".join([legend, *lines]))
     return found[0] if found else ""
 
 
