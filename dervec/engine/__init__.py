@@ -1,1 +1,1 @@
-"""Feeds the solvers: checks, tiles, devices, processes and resuming."""
+"""Runs the solvers: input checks, tiling, devices, worker processes and checkpoints."""

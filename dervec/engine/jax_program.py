@@ -1,4 +1,7 @@
-"""The tile program in JAX, for any solver and device. The solvers take arrays with lanes last."""
+"""The tile program in JAX, for any solver and device.
+
+A tile's arrays have homes on the first axis. The solvers take them on the last axis, as lanes.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,9 +21,9 @@ _HOURS_PER_DAY = 24
 
 
 def _lagged(series: Array, lag_days: int) -> Array:
-    """For each day, the series of that many days before, or of yesterday if there is none.
+    """Return, for each day, the values from `lag_days` earlier.
 
-    The first day has no past, so it stands for itself.
+    A day with too little history takes yesterday's values, and the first day keeps its own.
     """
     day = np.arange(len(series))
     return series[np.where(day < lag_days, np.maximum(day - 1, 0), day - lag_days)]
@@ -35,7 +38,7 @@ def _kinks(tile: Tile) -> tuple[Kink, ...]:
 
 
 def _penalty(site: Site, days: Days, grid: Array) -> Array:
-    """What kinks and spills add to each step's cost."""
+    """Return the planning penalty of each step: imports above kinks, and exports above a limit."""
     cost = sum((rate * larger(grid - level, 0.0) for level, rate in days.kinks), 0 * grid)
     if site.spill_limit is not None and site.spill_price is not None:
         cost += site.spill_price * larger(-grid - site.spill_limit, 0.0)
@@ -50,7 +53,7 @@ def _days(tile: Tile) -> Days:
         return load if tile.pv_yield is None or tile.pv_apart else load - tile.pv_kw * pv_yield
 
     def by_step(draws: Array) -> Array:
-        # One draw serves a whole hour, so that an error level means the same at every step size.
+        # One draw covers a whole hour, so that an error level means the same at any resolution.
         hourly = draws[:, : days * _HOURS_PER_DAY].T.reshape(days, _HOURS_PER_DAY, -1)
         return jnp.repeat(hourly.astype(load.dtype), steps // _HOURS_PER_DAY, axis=1)
 
@@ -84,7 +87,8 @@ def _outcome(control: Control, tile: Tile, days: Days) -> Outcome:
         return control.run(site, days, start)
     buy, sell = lanes_last(tile.planning_prices(convex=not isinstance(method_of(control), DP)))
     outcome = control.run(site, days._replace(buy=buy, sell=sell), start)
-    grid = grid_flow(site, days, outcome.flows.action)  # the listed prices decide what is curtailed
+    # Curtailment follows the tariff's listed prices, not the planning prices.
+    grid = grid_flow(site, days, outcome.flows.action)
     return outcome._replace(flows=outcome.flows._replace(grid=grid))
 
 
@@ -100,7 +104,7 @@ def _daily_cost(site: Site, days: Days, flows: Flows) -> Array:
 def _totals(
     tile: Tile, days: Days, flows: Flows, sold_apart: Array | float, curtailed: Array
 ) -> Array:
-    """As `Results.totals`, with lanes last."""
+    """Return the totals in the layout of `Results.totals`, but with lanes last."""
 
     def by_bucket(combine: Callable[..., Array], amounts: Array) -> Array:
         return combine(amounts.reshape(-1, tile.homes), tile.bucket, tile.buckets)
@@ -119,7 +123,7 @@ def _totals(
 
 
 def in_jax(control: Control, wanted: tuple[Output, ...], tile: Tile) -> Results:
-    """The tile must have an entry for each home in `site` and `start`."""
+    """Plan, simulate and total a tile. Its `site` and `start` need an entry for each home."""
     tile = jax.tree.map(jnp.asarray, tile)
     site, days = tile.site, _days(tile)
     flows, converged, marginal_price = _outcome(control, tile, days)

@@ -1,7 +1,8 @@
-"""The one tile program: plan, carry out, and total.
+"""The tile program, which plans a tile's batteries, simulates the plans and totals the flows.
 
-On a CPU the C++ kernel does all three. Other solvers plan in JAX, and the kernel then follows their
-plan. On any other device, or with no kernel, all of it runs in JAX (jax_program.py).
+On a CPU, the C++ kernel does all three for the exact solver. Other solvers plan in JAX, and the
+kernel then follows their plan to get the totals. On any other device, or without the kernel,
+everything runs in JAX (jax_program.py).
 """
 
 from collections.abc import Mapping
@@ -34,12 +35,12 @@ from dervec.solvers.tile import Output, Results, Tile, Values
 Wanted = tuple[Output, ...]
 
 _WITH_NO_PLAN = {Idle(): "idle", Follow(): "follow", SelfConsumption(): "self_consumption"}
-_FEW_HOMES = 16  # they get a narrow program of their own, which is several times faster
-_MOST_PADDED_STEPS = 288  # beyond this, solving unused lanes costs more than compiling again
+_FEW_HOMES = 16  # up to this many homes get a narrower program, which is several times faster
+_MOST_PADDED_STEPS = 288  # with more steps a day, unused lanes cost more than recompiling
 
 
 def _kernel_options(control: Control) -> dict[str, Any] | None:
-    """The control in the kernel's terms, or None if the kernel lacks it."""
+    """Return the kernel's options for this control, or None if the kernel cannot run it."""
     if control in _WITH_NO_PLAN:
         return {"control": _WITH_NO_PLAN[control]}
     if isinstance(control, PeakSearch):
@@ -76,20 +77,20 @@ def _lanes(tile: Tile) -> int:
 
 
 def _padded(tile: Tile, lanes: int) -> Tile:
-    """The tile filled out to a multiple of `lanes` with homes that have no battery."""
+    """Return the tile padded to a multiple of `lanes` with homes that have no battery."""
     rows = np.arange(-(-tile.homes // lanes) * lanes)
 
     def filled(array: Values) -> Values:
         return array if len(array) == len(rows) else array[np.minimum(rows, len(array) - 1)]
 
-    # Series that all homes share stay so, which spares memory.
+    # Series that all homes share are not expanded, which saves memory.
     padded = tile.map_homes(lambda each: each if each.ndim > 1 and len(each) == 1 else filled(each))
     site = replace(padded.site, capacity=padded.site.capacity * (rows < tile.homes))
     return replace(padded, load=filled(tile.load), site=site)
 
 
 def _in_parts(control: Control, wanted: Wanted, lanes: int, tile: Tile) -> Results:
-    """Run a padded tile `lanes` at a time, which keeps a CPU's work in its caches."""
+    """Run a padded tile `lanes` homes at a time, so that the work fits in a CPU's caches."""
     if tile.homes == lanes:
         return in_jax(control, wanted, tile)
 
@@ -105,7 +106,7 @@ def _in_parts(control: Control, wanted: Wanted, lanes: int, tile: Tile) -> Resul
 
 @cache
 def compiled_for(platform: str) -> Any:
-    """The JAX program of a padded tile, as a function of the control, outputs, lanes and tile."""
+    """Return the jitted tile program, a function of the control, outputs, lanes and padded tile."""
 
     def program(control: Control, wanted: Wanted, lanes: int, tile: Tile) -> Results:
         with compiling_for(platform):
@@ -119,7 +120,7 @@ def _run_in_jax(control: Control, wanted: Wanted, tile: Tile) -> Results:
     tile = replace(tile, peak_rate=None, paid_peaks=None)
     tile = replace(tile, period=None) if tile.kink_level is None else tile
     if "totals" not in wanted:
-        # What is left has the same shapes under most tariffs, so that one program serves them.
+        # Without the billing arrays, most tariffs give the same shapes and share a compilation.
         buy, sell = tile.planning_prices(convex=not isinstance(method_of(control), DP))
         unbilled = dict.fromkeys(("billed_buy", "billed_sell", "bucket", "in_window"))
         tile = replace(tile, buy=buy, sell=sell, marginal_costs=None, **unbilled)  # type: ignore[arg-type]
@@ -137,9 +138,10 @@ def _run_in_jax(control: Control, wanted: Wanted, tile: Tile) -> Results:
 def run_tile(
     control: Control, tile: Tile, *wanted: Output, out: Mapping[Output, np.ndarray] | None = None
 ) -> Results:
-    """Run a tile's batteries through the period. The kernel writes into `out`, if it is given.
+    """Simulate a tile's batteries over the period, and return the `wanted` outputs.
 
-    With marginal costs in the tile, ask for the totals: only they keep the listed prices.
+    The C++ kernel writes into `out`, if it is given. If the tile has marginal costs, ask for
+    "totals" too: otherwise the JAX program replaces the listed prices with the planning prices.
     """
     if not has_kernel():
         return _run_in_jax(control, wanted, tile)
@@ -153,7 +155,7 @@ def run_tile(
 
 
 def run_together(*runs: tuple[Control, Tile, Wanted]) -> list[Results]:
-    """As `run_tile` on each. It is faster where the tiles share their series."""
+    """Return `run_tile`'s results for each run. This is faster when the tiles share series."""
     if not all(runs_in_kernel(control) for control, _, _ in runs):
         return [run_tile(control, tile, *wanted) for control, tile, wanted in runs]
     calls = (native.Call(tile, wanted, **_kernel_options(how) or {}) for how, tile, wanted in runs)
@@ -186,5 +188,5 @@ def _derivative(control: Control, wanted: Wanted, primals: Any, tangents: Any) -
 
 @partial(jax.jit, static_argnums=(0, 2))
 def run_traced(control: Control, tile: Tile, wanted: Wanted) -> Results:
-    """As `run_tile`, for JAX arrays and inside any JAX transformation. It gives no totals."""
+    """Like `run_tile`, but usable inside any JAX transformation. It cannot return totals."""
     return _traced(control, wanted, tile)

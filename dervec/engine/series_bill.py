@@ -1,4 +1,4 @@
-"""The monthly bills of any series, from the same totals and rules as a study's."""
+"""Monthly bills for any series of grid flows, by the same billing code that the studies use."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -27,7 +27,7 @@ _ONE = np.zeros(1, np.intp)  # all homes are in one zone
 
 @dataclass(frozen=True)
 class _Span(Calendar):
-    """Steps that may start and end at any time of day. They are laid out as one long day."""
+    """A calendar that may start and end at any time of day, laid out as one long day."""
 
     count: int = 0
 
@@ -38,7 +38,10 @@ class _Span(Calendar):
 
 @lru_cache(maxsize=1)
 def _span(start: pd.Timestamp, zone: str, step_minutes: int, count: int) -> _Span:
-    """Kept for the next tariff. Times in different zones can be equal, so the zone is a key."""
+    """Return a calendar, cached so that billing a series under another tariff reuses it.
+
+    `zone` is part of the cache key because timestamps in different time zones can compare equal.
+    """
     return _Span(start, 1, step_minutes, count)
 
 
@@ -74,7 +77,7 @@ def _span_of(index: pd.Index) -> _Span:
 
 
 def _numbers(name: str, values: Any, like: pd.DataFrame) -> NDArray[np.float64]:
-    """[steps, homes]. A Series stands for every home."""
+    """Check `values` and return them as [steps, homes]. A Series gives one shared column."""
     if not isinstance(values, pd.Series | pd.DataFrame):
         raise InputError(f"{name} must be a pandas Series or DataFrame, on the index of grid_kwh.")
     if len(values) != len(like) or not _same_times(values.index, like.index):
@@ -118,7 +121,7 @@ def _check_inputs(tariff: Tariff, pv_kwh: Any, wholesale: Any) -> None:
 
 
 def _meters(grid: NDArray[np.float64], sold: NDArray[np.float64] | None) -> Tile:
-    """Homes with no battery, from series of [steps, homes]."""
+    """Return a tile of homes with no battery, from series of [steps, homes]."""
     site = jax.tree.map(np.atleast_1d, make_site(Battery(0.0), Rules()))
     tile = Tile(grid.T[:, None], site, start=np.zeros(1))
     if sold is None:
@@ -133,20 +136,22 @@ def bill(
     pv_kwh: "pd.Series[float] | pd.DataFrame | None" = None,
     wholesale: "pd.Series[float] | None" = None,
 ) -> pd.DataFrame:
-    """The bill for each home and month, in its parts.
+    """Return the itemised bill for each home and month.
 
     Args:
-        grid_kwh: Import less export in each step, as a Series or a frame with a column for each
-            home. The index holds each step's start, at any regular step, on the tariff's clock.
-        tariff: A tariff, or whatever `read_tariff` takes.
-        pv_kwh: The PV's output, which `grid_kwh` is already net of. Only `buy_all_sell_all` needs
-            it: all of it is sold, and `grid_kwh + pv_kwh` is bought.
-        wholesale: Prices per kWh, for a tariff that follows them.
+        grid_kwh: Import minus export in each step, as a Series or a frame with a column for each
+            home. The index holds each step's start, at any regular interval, in the tariff's local
+            time.
+        tariff: A tariff, or anything that `read_tariff` accepts.
+        pv_kwh: The PV output, which has already been subtracted in `grid_kwh`. Only
+            `buy_all_sell_all` needs it: all of the output is sold, and `grid_kwh + pv_kwh` is
+            bought.
+        wholesale: Wholesale prices per kWh, for a tariff that follows them.
 
     Returns:
         A row for each `household` and `month`, with `import_kwh` and `export_kwh`, and the parts
         `energy`, `export_credit`, `demand`, `fixed`, `minimum` and `true_up`, whose sum is `bill`.
-        They are in the tariff's currency.
+        Amounts are in the tariff's currency.
 
     Examples:
         >>> import pandas as pd

@@ -38,23 +38,24 @@ class Settings:
     """How a study is run. `batch_size`, `checkpoints` and `progress` do not change its results.
 
     Attributes:
-        technology: The size rule and the equipment's constants.
-        rules: Operating rules, one number each. Limits are in kW for each home.
-        solver: As for `solve`. None picks the fastest that can price the tariff.
+        technology: The sizing rule and the equipment's parameters.
+        rules: Operating rules, as scalars. Limits are in kW for each home.
+        solver: The same choices as for `solve`. None picks the fastest that supports the tariff.
         precision: "float32" or "float64". Bills are added up in float64 either way.
-        seed: Fixes forecast errors, bootstrap resamples and the random order of adoption.
-        resamples: Bootstrap resamples behind each interval.
-        batch_size: About how many households are saved together.
+        seed: Seeds the forecast errors, bootstrap resamples and random order of adoption.
+        resamples: The number of bootstrap resamples for each confidence interval.
+        batch_size: The approximate number of households in each checkpoint.
         checkpoints: A folder in which to save finished batches, and from which to resume.
-        progress: Called with a stage's name, the households done and the households in all.
+        progress: Called with a stage's name, the number of households done and their total.
         team: The processes that share a run. The command line sets it; leave it as None.
-        horizon_days: The days that each day's plan sees, or "all" for one plan for the period.
+        horizon_days: The number of days that each day's plan covers, or "all" for a single plan
+            over the whole period.
         forecast: Plan on the true load and PV ("perfect"), or on those of "yesterday" or
-            "last_week". A study's `cv` adds its error to that.
+            "last_week". A study's `cv` adds random error to this forecast.
         controller: "optimal" follows each plan. "replan" plans the rest of the horizon again at
-            every step, on that step's true load. "self_consumption" stores the surplus and covers
-            the deficit, with no plan and whatever the prices.
-        car: A car at each home.
+            every step, knowing that step's true load. "self_consumption" stores the surplus and
+            covers the deficit, without a plan and regardless of prices.
+        car: The electric car at each home, or None.
     """
 
     technology: Technology = field(default_factory=Technology)

@@ -1,4 +1,4 @@
-"""A tariff as the tile program takes it, and that program's totals as a bill takes them."""
+"""Converts a tariff into the tile program's inputs, and the program's totals into bills."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,18 +13,18 @@ from dervec.tariffs.prices import Prices
 
 
 class Totals(NamedTuple):
-    """What some homes' meters recorded, with homes first. Energy is in kWh."""
+    """The metered totals of some homes, with homes on the first axis. Energy is in kWh."""
 
     monthly: MonthlyTotals
-    discharged: Floats  # from the cells, [homes, months]
-    penalty: Floats  # what a feeder's limits add to the cost for a plan, [homes, months]
+    discharged: Floats  # energy taken from the cells, [homes, months]
+    penalty: Floats  # the planning penalty for exceeding a feeder's limits, [homes, months]
     curtailed: Floats
-    peak_import: Floats  # of one step, through both meters
+    peak_import: Floats  # the highest in one step, net of any separate PV meter
     peak_export: Floats
 
 
 class Ledger:
-    """Where each step is booked, and at what prices."""
+    """Assigns each step to its billing month and tariff period, and holds its prices."""
 
     def __init__(self, prices: Prices, days: int, dtype: np.dtype) -> None:
         self.prices, billing, steps = prices, prices.billing, len(prices.month)
@@ -50,7 +50,7 @@ class Ledger:
             }
 
     def priced(self, tile: Tile, zone: Indices) -> Tile:
-        """The tile under this tariff. `zone` has an entry for each home, or one for all."""
+        """Return the tile with this tariff's prices. `zone` is [homes], or [1] if shared."""
         buy, sell, billed_buy, billed_sell = (
             table if len(table) == 1 else table[zone] for table in (*self._listed, *self._billed)
         )
@@ -58,7 +58,10 @@ class Ledger:
         return replace(tile, **prices, **self._calendar)  # type: ignore[arg-type]
 
     def totals(self, results: Results) -> Totals:
-        """These are views, so homes stay side by side in memory, and NumPy runs in vectors."""
+        """Unpack `results.totals`.
+
+        The monthly sums are views, so homes stay adjacent in memory and NumPy vectorises over them.
+        """
         by_bucket = results.totals.T[:-3].reshape(-1, *self._buckets, len(results.totals))
         *sums, discharged, penalty = np.moveaxis(by_bucket[:SUMS], -1, 1)
         peak_kwh = np.moveaxis(by_bucket[SUMS:].max(axis=2), -1, 0)
@@ -68,5 +71,5 @@ class Ledger:
         )
 
     def bills(self, results: Results) -> BillParts:
-        """Each part is [homes, months]."""
+        """Return the parts of the monthly bills, each [homes, months]."""
         return monthly_bills(self.totals(results).monthly, self.prices.billing)

@@ -1,1 +1,1 @@
-"""A population with its systems, and the passes that the studies make over it."""
+"""A population with its PV and batteries, and the passes that the studies make over it."""

@@ -15,7 +15,7 @@ from dervec.tariffs.prices import Prices
 
 
 class YearlyBills(NamedTuple):
-    """For the period, with any wear."""
+    """Bills for the study period, including any wear cost."""
 
     baseline: Floats  # [homes]
     with_system: Floats  # [homes, years]
@@ -25,11 +25,14 @@ class YearlyBills(NamedTuple):
 def yearly_bills(
     fleet: Fleet, prices: Prices, pv_left: Floats, storage_left: Floats
 ) -> YearlyBills:
-    """Solve each year afresh, with these shares of the PV's output and the battery's capacity."""
+    """Solve each year separately, and return the bills.
+
+    `pv_left` and `storage_left` are the shares of PV output and battery capacity left in each year.
+    """
     planner = Planner(fleet, prices)
     if not fleet.systems.pv_kw.any():
         pv_left = np.ones_like(pv_left)
-    # Years whose systems are alike are solved once.
+    # Years with the same degradation are solved only once.
     ages, age_of = np.unique(np.column_stack([pv_left, storage_left]), axis=0, return_inverse=True)
     pv_ages, pv_age_of = np.unique(pv_left, return_inverse=True)
 

@@ -7,19 +7,22 @@ from numpy.typing import NDArray
 
 from dervec.engine.settings import Settings
 
-_TAIL = 0.025  # of a 95% interval
+_TAIL = 0.025  # each tail of a 95% interval
 
 
 @lru_cache(maxsize=4)
 def _extra_draws(parts: int, seed: int, resamples: int) -> NDArray[np.float32]:
-    """How many more times than once each part is drawn, [parts, resamples]."""
+    """Return the number of times that each part is drawn, minus 1, as [parts, resamples]."""
     rng = np.random.default_rng([seed, 3])
     counts = rng.multinomial(parts, np.full(parts, 1 / parts), resamples)
     return np.ascontiguousarray(counts.T - 1, np.float32)
 
 
 def interval_margins(saved: NDArray[np.floating], settings: Settings) -> NDArray[np.float32]:
-    """The interval's ends less the savings, [homes, 2], from those of each day or each month."""
+    """Bootstrap the daily or monthly savings in `saved`, by the percentile method.
+
+    Returns the ends of the 95% interval minus the total savings, [homes, 2].
+    """
     draws = _extra_draws(saved.shape[1], settings.seed, settings.resamples)
     change = saved.astype(np.float32, copy=False) @ draws
     change.sort(axis=1)

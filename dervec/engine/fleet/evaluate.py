@@ -1,4 +1,4 @@
-"""The engine's one verb: evaluate these cases for this fleet, in one pass over its loads."""
+"""Evaluates several cases for a fleet, in one pass over its loads."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _MOST_KEPT_BYTES = 400 << 20  # enough for all of the paper's cases on 500,000 h
 
 @dataclass(frozen=True)
 class Case:
-    """A tariff and a level of forecast error. Without `detailed`, only the bill is worked out."""
+    """A tariff and a level of forecast error. Unless `detailed`, only the bill is computed."""
 
     prices: Prices
     cv: float = 0.0
@@ -41,12 +41,16 @@ class Case:
 
 
 def at_error_levels(prices: Prices, levels: Iterable[float]) -> list[Case]:
-    """Perfect foresight is detailed, so that savings can follow any study with no new solve."""
+    """Return a case for each level of forecast error.
+
+    The perfect-foresight case is detailed, so that a later savings study can reuse it from the
+    cache.
+    """
     return [Case(prices, cv, detailed=cv == 0) for cv in levels]
 
 
 class Energy(NamedTuple):
-    """Totals for the period, kWh. A peak is that of one step."""
+    """Energy totals for the period, in kWh. A peak is the highest flow in a single step."""
 
     pv: Any
     imported: Any
@@ -59,7 +63,7 @@ class Energy(NamedTuple):
 
 @dataclass(frozen=True)
 class Bills:
-    """What the utility bills. Only the mean home's parts are kept, to spare memory."""
+    """The utility's bills. To save memory, only their weighted mean is itemised."""
 
     total: Floats  # [homes]
     mean_parts: Floats  # in the order of `BillParts`
@@ -71,22 +75,22 @@ class Bills:
 
 @dataclass(frozen=True)
 class Detail:
-    """Arrays have homes first."""
+    """The further results of a detailed case. Arrays have homes on the first axis."""
 
     before: Bills
     after: Bills
     pv_only_bill: Floats
-    car_savings: Floats  # what smart charging adds to the PV and battery
-    savings_margins: Floats  # [homes, 2]: the ends of the 95% interval, less the savings
+    car_savings: Floats  # the savings that smart charging adds to those of the PV and battery
+    savings_margins: Floats  # [homes, 2]: the ends of the 95% interval, minus the savings
     energy: Energy
 
 
 @dataclass(frozen=True)
 class Accounts:
-    """One case's totals for the period, [homes]. The bill includes any wear."""
+    """One case's totals for the period, [homes]. The bill includes any wear cost."""
 
     bill: Floats
-    missed: int  # daily problems that did not converge
+    missed: int  # the number of daily problems that did not converge
     _detail: Detail | None
 
     @property
@@ -100,7 +104,7 @@ class Accounts:
 
     @property
     def nbytes(self) -> int:
-        """About the memory that it holds."""
+        """The approximate memory use of these accounts."""
         return self.bill.nbytes * (1 if self._detail is None else 6 + len(Energy._fields))
 
 
@@ -118,7 +122,7 @@ class _Detailed(NamedTuple):
 
 
 class _Pass:
-    """What one pass shares between its tiles, and the work on each."""
+    """Evaluates the cases on one tile at a time. All tiles share one planner for each tariff."""
 
     def __init__(self, fleet: Members, cases: list[Case]) -> None:
         self._fleet, self._cases = fleet, cases
@@ -126,7 +130,7 @@ class _Pass:
         self._planners = {key: Planner(fleet, prices) for key, prices in tariffs.items()}
 
     def _in_detail(self, planner: Planner, homes: Homes) -> _Detailed:
-        # A day's share of a monthly charge depends on the other days, so months are resampled.
+        # Monthly charges cannot be split by day, so a tariff with any is resampled by month.
         by_day, ledger = planner.prices.is_sum_of_steps, planner.ledger
         wanted: Wanted = ("totals", "daily_cost") if by_day else ("totals",)
         as_it_is, pv_only, with_battery, solved = planner.compare(homes, *wanted)
@@ -134,7 +138,7 @@ class _Pass:
         saved = as_it_is.daily_cost - solved.daily_cost if by_day else before.total - after.total
         margins = interval_margins(saved, self._fleet.settings)
         if not by_day and saved.shape[1] == 1:
-            margins *= np.nan  # one month shows no spread
+            margins *= np.nan  # a single month gives no interval
 
         totals = ledger.totals(solved)
         energy = Energy(
@@ -196,13 +200,13 @@ def _solve(fleet: Members, cases: list[Case]) -> Iterable[Accounts]:
 
 
 def _forget_oldest(known: dict[Any, Accounts], in_use: int) -> None:
-    """A search over tariffs would otherwise keep every one that it tried."""
+    """Evict the least recently used accounts, so that a search over tariffs has bounded memory."""
     while len(known) > in_use and sum(each.nbytes for each in known.values()) > _MOST_KEPT_BYTES:
         del known[next(iter(known))]
 
 
 def evaluate(fleet: Members, cases: Sequence[Case]) -> list[Accounts]:
-    """The accounts of each case. What the fleet has been through lately is not solved again."""
+    """Return the accounts of each case. Recently solved cases come from the fleet's cache."""
     if not fleet.settings.plans and any(case.cv for case in cases):
         warn("controller=self_consumption uses no forecast, so forecast error changes no bill.")
     known = fleet.memo.recall("accounts", dict)

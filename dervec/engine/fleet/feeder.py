@@ -1,4 +1,4 @@
-"""What homes' systems do to their summed grid flow, as more of them adopt."""
+"""The change in a feeder's total grid flow as more homes adopt PV and batteries."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -18,8 +18,8 @@ from dervec.tariffs.prices import Prices
 
 
 class Changes(NamedTuple):
-    summed_kwh: Floats  # [counts of each order, steps]: the adopters' grid flow less their load
-    avoided_cost: Floats  # [homes]: the fall in each home's flow at its wholesale price, or 0
+    summed_kwh: Floats  # [counts of each order, steps]: the adopters' grid flow minus their load
+    avoided_cost: Floats  # [homes]: the wholesale value of the fall in flow, or 0 with no prices
 
 
 def _each_change(fleet: Members, prices: Prices) -> Work:
@@ -39,7 +39,11 @@ def _each_change(fleet: Members, prices: Prices) -> Work:
 
 
 def changes_alone(fleet: Fleet, prices: Prices, adoptions: Sequence[Adopters]) -> Changes:
-    """One pass, in which each home is added to the first count of each order that has it."""
+    """Return the changes in grid flow when each home acts alone.
+
+    This takes one pass. For each order, a home's change is added at the count where it adopts, and
+    a cumulative sum carries it to the later counts.
+    """
     wholesale, steps = fleet.population.wholesale, len(fleet.calendar.steps)
     nobody = csc_array((0, len(fleet)))
     joins = vstack([nobody, *(adopters.joining() for adopters in adoptions)], format="csc")
@@ -71,7 +75,7 @@ def changes_alone(fleet: Fleet, prices: Prices, adoptions: Sequence[Adopters]) -
 
 
 def changes_together(groups: Groups, prices: Prices) -> Floats:
-    """Each group's grid flow less its load, [groups, steps]."""
+    """Return each coordinated group's grid flow minus its load, [groups, steps]."""
     found = for_each_home("Coordinating", prices.fingerprint, groups, _each_change(groups, prices))
     groups.count_solved(len(groups))
     warn_if_unconverged(int(found["missed"].sum()), len(groups) * groups.calendar.days)

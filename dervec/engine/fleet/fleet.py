@@ -1,4 +1,4 @@
-"""A population with its systems, as the engine takes it."""
+"""A population with its PV and batteries, in the form that the engine uses."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -37,7 +37,7 @@ NO_FEEDER_LIMITS = FeederLimits()
 
 
 class Members(ABC):
-    """What a pass solves: the homes of a `Fleet`, or the pooled groups of `Groups`."""
+    """The units that a pass solves: the homes of a `Fleet`, or the pooled groups of `Groups`."""
 
     def __init__(
         self,
@@ -50,8 +50,8 @@ class Members(ABC):
     ) -> None:
         self.calendar, self.settings, self.memo = calendar, settings, memo
         self.loads, self.zone_of, self.feeder = loads, zone_of, feeder
-        self.key = digest(memo.fingerprint, settings)  # all that a result depends on
-        self.weights: Floats = np.ones(len(zone_of))  # the customers that each stands for
+        self.key = digest(memo.fingerprint, settings)  # identifies the data and settings
+        self.weights: Floats = np.ones(len(zone_of))  # the customers that each member represents
 
     def __len__(self) -> int:
         return len(self.zone_of)
@@ -62,29 +62,32 @@ class Members(ABC):
 
     @abstractmethod
     def battery(self, rows: Indices) -> Battery:
-        """These members' batteries, with rates for one step."""
+        """Return these members' batteries, with power limits in kWh per step."""
 
     @abstractmethod
     def cars(self, rows: Indices) -> tuple[Floats, Cars] | None:
-        """All of these members' charging if it is on arrival, and the cars that they control."""
+        """Return these members' total charging on arrival, and the cars that they control.
+
+        The result is None if no member has a car.
+        """
 
     @abstractmethod
     def forecast_keys(self, rows: Indices) -> NDArray[np.uint32]:
-        """The keys of their forecast errors' draws, [members, 2]."""
+        """Return the random keys for these members' forecast errors, [members, 2]."""
 
     @abstractmethod
     def error_shares(self, rows: Indices) -> Floats:
-        """The errors in load and in PV at an error level of 1, as shares of their means."""
+        """Return the sizes of the load and PV errors at `cv=1`, as shares of the mean values."""
 
     @abstractmethod
     def count_solved(self, years: int) -> None:
-        """Note that the whole period has been solved this many times."""
+        """Record that the whole period has been solved `years` more times."""
 
 
 class Fleet(Members):
-    """The homes of one study under its settings. Make one for each call of a study.
+    """The homes of one study, with its settings. Make a new one for each call of a study.
 
-    A study that `chooses_sizes` may start from no system at all.
+    With `chooses_sizes`, there is no warning when no home has PV or a battery.
     """
 
     def __init__(
@@ -116,7 +119,7 @@ class Fleet(Members):
 
     @cached_property
     def ids(self) -> dict[str, object]:
-        """Each home's id and zone. Every table of homes shares this one copy of the text."""
+        """Each home's id and zone, cached so that all result tables share one copy of the text."""
         zones = pd.array(self.population.zones, str).take(self.zone_of)
         return {"household": pd.array(self.households, str), "zone": zones}
 
@@ -126,7 +129,7 @@ class Fleet(Members):
 
     @cached_property
     def car_kwh(self) -> Floats:
-        """What each home's car takes in a stay, or 0 with no car."""
+        """The energy that each home's car needs in a stay, or 0 for a home with no car."""
         kwh = np.full(len(self), self.car.kwh_per_day or 0.0, float)
         if self.population.systems is not None:
             own = self.population.systems["car_kwh_per_day"]
@@ -137,7 +140,7 @@ class Fleet(Members):
 
     @cached_property
     def stays(self) -> Stays | None:
-        """None if no home has a car."""
+        """The times when the cars are plugged in, or None if no home has a car."""
         if not self.car_kwh.any():
             return None
         stays = Stays(self.car.plugged, self.calendar)
@@ -149,7 +152,7 @@ class Fleet(Members):
         return self.stays is not None and self.car.charging == "smart"
 
     def on_arrival(self, rows: Indices) -> Floats:
-        """These homes' charging, [homes, steps], or one row if their cars are alike."""
+        """Return the charging on arrival, [homes, steps], or one row if all needs are equal."""
         assert self.stays is not None
         kwh = self.car_kwh[rows]
         return self.stays.on_arrival(kwh if np.ptp(kwh) else kwh[:1], self.car.charger_kw)
@@ -199,7 +202,7 @@ class Fleet(Members):
         self.memo.problems_solved += years * self.calendar.days
 
     def prices(self, policy: Policy) -> Prices:
-        """A policy's or a tariff's prices for this population."""
+        """Return the prices of a policy or tariff for this population."""
         prices = step_prices(
             read_tariff(policy),
             self.calendar,
@@ -216,7 +219,8 @@ class Fleet(Members):
         return prices
 
     def _say_how_plans_are_made(self, prices: Prices) -> None:
-        solver = self.settings.solver_for(prices)  # refuses one that cannot, before any long work
+        # rejects an unsuitable solver before any long work
+        solver = self.settings.solver_for(prices)
         unusual = f"{prices.name} has negative prices, or a sell price above the buy price"
         if isinstance(solver, OnCappedPrices):
             has_choice = not prices.demand and self.settings.controller == "optimal"
@@ -238,7 +242,7 @@ class Fleet(Members):
 
 
 class BareFleet(Fleet):
-    """The homes as they stand. Nothing is added to them, so they need no weather."""
+    """The homes with no PV or battery added, which therefore need no weather data."""
 
     @cached_property
     def systems(self) -> Systems:

@@ -1,4 +1,4 @@
-"""The whole population as one large household, with the systems of some of its homes."""
+"""Models a coordinated population as one large household, with its adopters' pooled systems."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,7 +25,7 @@ _LIKE_RATES = 2
 
 
 def _adopted_pv(systems: Systems, adopters: Adopters, steps: int) -> Floats:
-    """The adopters' summed AC output at each count, [counts, steps]."""
+    """Return the adopters' total AC output at each count, [counts, steps]."""
     numbers, series = np.unique(systems.yield_of, return_inverse=True)
     kw_joining = (
         adopters.joining() @ csc_array((systems.pv_kw, (np.arange(len(series)), series)))
@@ -38,7 +38,7 @@ def _adopted_pv(systems: Systems, adopters: Adopters, steps: int) -> Floats:
 
 
 def _warn_if_unlike(batteries: Battery, weights: Floats) -> None:
-    """In one summed battery, a fast one's inverter can fill a slow one's cells."""
+    """Warn if pooling lets a fast battery's inverter charge a slow battery's cells."""
     present = np.asarray(batteries.capacity) * weights > 0
     rates = np.asarray(batteries.max_discharge)[present] / np.asarray(batteries.capacity)[present]
     if present.any() and rates.max() > _LIKE_RATES * rates.min():
@@ -50,7 +50,7 @@ def _warn_if_unlike(batteries: Battery, weights: Floats) -> None:
 
 
 def _pooled_cars(homes: Fleet, adoptions: Sequence[Adopters]) -> tuple[Floats, Cars]:
-    """Everyone's charging on arrival, and the adopters' cars as one at each count."""
+    """Return all cars' total charging on arrival, and the adopters' cars pooled at each count."""
     stays, kwh, charger_kw = homes.stays, homes.car_kwh, homes.car.charger_kw
     assert stays is not None
     if homes.has_smart_cars and kwh.max() > _LIKE_RATES * kwh[kwh > 0].min():
@@ -59,7 +59,7 @@ def _pooled_cars(homes: Fleet, adoptions: Sequence[Adopters]) -> tuple[Floats, C
             "of their summed needs and chargers, which can do more than they could, so its gain is "
             "an upper bound."
         )
-    # On arrival, a car has taken the lesser of its need and what its charger has offered so far.
+    # Charging on arrival, a car has taken the lesser of its need and its charger's offer so far.
     offered, place = np.unique(charger_kw * stays.hours.cumsum(axis=1), return_inverse=True)
     everyone = Adopters(np.arange(len(kwh)), np.array([homes.customers]), homes.weights)
     so_far = np.array(
@@ -73,7 +73,7 @@ def _pooled_cars(homes: Fleet, adoptions: Sequence[Adopters]) -> tuple[Floats, C
 
 
 class Groups(Members):
-    """Each member is the whole population, with the systems of one count of adopters."""
+    """Each member is the whole population, with the systems adopted at one adoption count."""
 
     def __init__(
         self,
@@ -96,7 +96,7 @@ class Groups(Members):
         super().__init__(homes.calendar, settings, self._loads, zone_of, Memo(), feeder)
         self._cars = None if homes.stays is None else _pooled_cars(homes, adoptions)
         if self._cars is not None:
-            self._load = self._load - self._cars[0][0]  # no forecast errs in the cars' charging
+            self._load = self._load - self._cars[0][0]  # forecast errors do not apply to charging
         self._spread = COORDINATOR_ERROR[error_law]
         self._pv = np.concatenate(
             [_adopted_pv(homes.systems, adopters, len(self._load)) for adopters in adoptions]
@@ -116,7 +116,7 @@ class Groups(Members):
     def systems(self) -> Systems:
         groups = np.arange(len(self))
         unknown, given = np.full(len(groups), np.nan), np.ones(len(groups), bool)
-        # Each group's series is its whole output, so it counts as one kW.
+        # Each group's yield series is its total output, so its PV size is 1 kW.
         return Systems(
             pv_kw=np.ones(len(groups)),
             storage_kwh=self._sizes["capacity"],
@@ -142,7 +142,7 @@ class Groups(Members):
         return np.broadcast_to(key, (*rows.shape, 2))
 
     def error_shares(self, rows: Indices) -> Floats:
-        """The coordinator's own error. As in the paper, PV enters its law before the inverter."""
+        """Return the coordinator's forecast errors. As in the paper, the PV's uses DC output."""
         pv_dc = self._pv[rows].mean(axis=-1) / self.settings.technology.inverter_efficiency
         means = np.stack(np.broadcast_arrays(np.abs(self._load).mean(), pv_dc), axis=-1)
         mean_kw = means / self.calendar.step_hours

@@ -23,19 +23,19 @@ from dervec.solvers.equipment import Battery, make_site
 from dervec.solvers.problem import Site
 from dervec.solvers.tile import ForecastErrors, Tile
 
-_TILES_PER_BLOCK = 32  # fixed, so that sums are taken in one order whatever the batch size
+_TILES_PER_BLOCK = 32  # fixed, so that the order of summation does not depend on the batch size
 
 
 class Homes(NamedTuple):
-    """Some of a fleet's homes, under no tariff yet."""
+    """A tile of a fleet's homes, before a tariff is applied."""
 
     rows: Indices  # positions in the fleet
-    zone: Indices  # of each home, or one for all
+    zone: Indices  # each home's zone, or one entry for all
     tile: Tile  # any cars in it charge on arrival
     smart_cars: Cars | None = None
 
     def scaled(self, pv_share: float, storage_share: float) -> "Homes":
-        """These homes with a share of their PV's output and battery's capacity, but all its kW."""
+        """Return these homes with PV output and battery capacity scaled, but not battery power."""
         site, pv_kw = self.tile.site, float(pv_share) * self.tile.pv_kw
         capacity, reserve = jax.tree.map(
             lambda kwh: float(storage_share) * kwh, (site.capacity, site.reserve)
@@ -44,7 +44,7 @@ class Homes(NamedTuple):
         return self._replace(tile=replace(self.tile, pv_kw=pv_kw, site=site))
 
     def at(self, cv: float, errors: ForecastErrors | None) -> "Homes":
-        """These homes with forecasts at an error level. `errors` are those at a level of 1."""
+        """Return these homes with forecast errors at level `cv`, given the `errors` at level 1."""
         if not cv or errors is None:
             return self
         load, pv_yield = float(cv) * errors.load_error, float(cv) * errors.yield_error
@@ -53,17 +53,20 @@ class Homes(NamedTuple):
 
 
 Work = Callable[[Homes], dict[str, Any]]
-"""From some homes to arrays with homes first."""
+"""Maps a tile of homes to named arrays, with homes on the first axis."""
 
 
 def site_of(fleet: Members, battery: Battery) -> Site:
-    """Batteries under the fleet's rules, with an entry for each home or one for all."""
+    """Return the `Site` of these batteries under the fleet's rules, in the fleet's precision.
+
+    Each array has an entry for each home, or one entry for all.
+    """
     site = make_site(battery, fleet.settings.rules.with_limits_times(fleet.calendar.step_hours))
     return jax.tree.map(lambda values: np.array(values, fleet.settings.dtype, ndmin=1), site)
 
 
 def forecast_errors(fleet: Members, homes: Homes) -> ForecastErrors:
-    """The errors at an error level of 1."""
+    """Return these homes' forecast errors at `cv=1`."""
     count, dtype = len(homes.rows), fleet.settings.dtype
     load, pv_yield = (np.reshape(a, (len(a), -1)) for a in (homes.tile.load, homes.tile.pv_yield))
     least = np.minimum(load.min(axis=1), 0)
@@ -105,10 +108,13 @@ def _read(fleet: Members, rows: Indices, share_zone: bool, zones_share_yields: b
 def _tiled(
     fleet: Members, work: Work, chosen: Indices
 ) -> tuple[list[int], Callable[[list[int]], Generator[Columns, None, None]]]:
-    """Each tile's count of homes, and a function that yields the columns of some tiles."""
+    """Return each tile's number of homes, and a function that runs tiles and yields their columns.
+
+    The function takes a list of tile numbers.
+    """
     series_bytes = len(fleet.calendar.steps) * fleet.settings.dtype.itemsize
     width = devices.tile_width(len(chosen), series_bytes)
-    # Work is shared out and saved in a CPU's tiles, so that all hosts agree whatever they have.
+    # Work is divided and saved in CPU-sized tiles, so that hosts with different devices agree.
     common = deal(fleet.zone_of[chosen], devices.CPU_LANES)
     sizes = [len(tile) for tile in common.tiles]
     some_yield = np.zeros(fleet.zone_of.max() + 1, np.intp)
@@ -137,7 +143,7 @@ def _tiled(
 def for_each_home(
     stage: str, key: Any, fleet: Members, work: Work, chosen: Indices | None = None
 ) -> Columns:
-    """Gather `work`'s arrays as [homes, ...], for all homes or the chosen."""
+    """Run `work` on all homes, or on the `chosen` ones, and return its arrays as [homes, ...]."""
     chosen = np.arange(len(fleet)) if chosen is None else chosen
     sizes, run_tiles = _tiled(fleet, work, chosen)
     name = digest(fleet.key, key, chosen)
@@ -159,10 +165,10 @@ def for_each_block(
     merge: Callable[[Iterator[Columns]], Columns],
     chosen: Indices | None = None,
 ) -> Iterator[Columns]:
-    """As `for_each_home`, where `merge` shrinks a block of tiles' columns before any are kept.
+    """Like `for_each_home`, but `merge` reduces each block of tiles before anything is stored.
 
-    The column `row` has their places among the chosen. This yields one or more merged blocks at a
-    time.
+    `merge` also gets a column `row`, with each home's position in `chosen`. The returned iterator
+    yields one or more merged blocks at a time.
     """
     chosen = np.arange(len(fleet)) if chosen is None else chosen
     sizes, run_tiles = _tiled(fleet, work, chosen)

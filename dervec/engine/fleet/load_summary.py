@@ -1,4 +1,4 @@
-"""The one pass over the loads that sizes, dynamic rates and the group's load all rest on."""
+"""One pass that sums the loads, for system sizing, dynamic rates and the pooled group's load."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,14 +16,14 @@ from dervec.population.population import Population
 from dervec.tariffs.forms import built_in_policy
 from dervec.tariffs.periods import Clock
 
-_HOMES_PER_JOB = 1024  # fixed, so that sums are taken in one order whatever the batch size
+_HOMES_PER_JOB = 1024  # fixed, so that the order of summation does not depend on the batch size
 
 
 @dataclass(frozen=True)
 class LoadSummary:
-    """Loads include any car, charged on arrival. Imports differ only where a home has PV.
+    """Load totals by home and by zone. Loads include any car, charged on arrival.
 
-    A zone's sums count each home by its weight.
+    Imports differ from loads only where a home already has PV. A zone's sums are weighted.
     """
 
     load_kwh: Floats  # [homes]

@@ -1,4 +1,4 @@
-"""How long each home lasts in an outage, from the charge that its plan holds."""
+"""How long each home lasts in an outage, starting from its planned state of charge."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,7 +19,10 @@ OUTAGE_HOURS = 1, 2, 4, 8, 12, 18, 24, 36, 48, 72, 120, LONGEST_HOURS
 
 
 class Survival(NamedTuple):
-    """Over outages that start at each step. The cases are: as planned, from full, each reserve."""
+    """Statistics over the outages that start at each step.
+
+    The cases are the planned state of charge, a full battery, and then the plan with each reserve.
+    """
 
     median_hours: Floats  # [homes, cases]
     share_lasting: Floats  # [homes, cases, `OUTAGE_HOURS`]

@@ -1,4 +1,4 @@
-"""How a fleet's homes are run under one tariff."""
+"""Plans, simulates and bills a fleet's homes under one tariff."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -19,26 +19,27 @@ from dervec.solvers.tile import Output, Results, Tile
 from dervec.tariffs.bills import BillParts
 from dervec.tariffs.prices import Prices
 
-# The price of a kWh over a feeder's limit. Even a step's leakage of it outweighs an energy price.
+# These multiples set the penalty on a kWh over a feeder's limit. The penalty is so high that even
+# the fraction lost to one step's self-discharge outweighs an energy price.
 _TIMES_A_PRICE, _TIMES_A_DEMAND_RATE = 1e5, 100
 
 
 class Billed(NamedTuple):
-    """Each is [homes]."""
+    """Bills for the period. Each field is [homes]."""
 
-    bill: Floats  # with any wear
-    missed: NDArray[np.int32]  # the days that did not converge
+    bill: Floats  # including any wear cost
+    missed: NDArray[np.int32]  # the number of days that did not converge
 
 
 def missed_days(results: Results, homes: Homes) -> NDArray[np.int32]:
-    """How many of each home's days did not converge."""
+    """Return the number of each home's days that did not converge."""
     if results.converged is None:
         return np.zeros(len(homes.rows), np.int32)
     return np.sum(~results.converged, axis=1, dtype=np.int32)
 
 
 class Compared(NamedTuple):
-    """The same homes with more and more added."""
+    """Results for the same homes as PV, a battery and smart charging are added in turn."""
 
     baseline: Results
     pv_only: Results
@@ -54,17 +55,17 @@ class Planner:
         self.ledger = Ledger(prices, fleet.calendar.days, fleet.settings.dtype)
         self.solver = fleet.settings.solver_for(prices, self._has_feeder)
         self.wear_cost = fleet.settings.rules.wear_cost or 0.0
-        # A plan on capped prices can lose money on the true ones, which the search rules out.
+        # A plan made on capped prices can lose money at the true prices. The search prevents that.
         self.searches = fleet.settings.plans and (
             not prices.is_sum_of_days or isinstance(self.solver, OnCappedPrices)
         )
 
     def is_one_run(self, homes: Homes) -> bool:
-        """Whether a plan takes one run of the tile, with no search around it."""
+        """Return whether planning takes a single run of the tile program, with no search."""
         return not (self.searches or searches_peaks(self.solver) or homes.smart_cars)
 
     def _within_feeder(self, tile: Tile) -> Tile:
-        """Energy over a feeder's limit gets a price so steep that it comes before the bill."""
+        """Add a penalty on energy over the feeder's limits, steep enough to outweigh the bill."""
         (most_import, most_export), dtype = self._feeder_kwh, tile.load.dtype
         rates = sum(float(charge.rate.max()) for charge in self.prices.demand)
         dearest = max(np.abs(self.prices.buy).max(), np.abs(self.prices.sell).max())
@@ -80,17 +81,17 @@ class Planner:
         return replace(tile, site=site)
 
     def connected(self, homes: Homes) -> Tile:
-        """The homes as this tariff meters them."""
+        """Return the homes' tile with this tariff's prices and metering, and any feeder limits."""
         tile = self.ledger.priced(homes.tile, homes.zone)
         tile = self._within_feeder(tile) if self._has_feeder else tile
         site = replace(tile.site, curtails=self.prices.any_prices and self._settings.rules.curtail)
         if self.prices.metering != "buy_all_sell_all":
             return replace(tile, site=site)
-        # The battery sits on the load's side, whose meter pays for no export.
+        # The battery is behind the load's meter, where exports earn nothing.
         return replace(tile, site=replace(site, battery_export=False), pv_apart=True)
 
     def _bare(self, homes: Homes) -> Tile:
-        """The homes with nothing added, and under no rules."""
+        """Return the baseline tile, with no added PV, export limit or wear cost."""
         tile = homes.tile
         site = replace(tile.site, export_limit=None, wear_cost=None)
         return self.ledger.priced(Tile(tile.load, site, tile.start, car=tile.car), homes.zone)
@@ -109,11 +110,11 @@ class Planner:
         return Compared(baseline, pv_only, with_battery, solved)
 
     def _daily_solver(self) -> Solver | None:
-        """The solver for the plans from which a search under a monthly bill starts."""
+        """Return the one-day solver that seeds the search under a monthly bill, or None."""
         settings = self._settings
         if settings.horizon_days == 1:
             return self.solver
-        # Where exact cannot take the demand charges one day at a time, pdhg stands in.
+        # Unset the solver, so that pdhg is used if exact cannot plan these demand charges daily.
         asked = None if self.prices.demand and settings.solver == "exact" else settings.solver
         daily = replace(settings, horizon_days=1, controller="optimal", solver=asked)
         return None if self._has_feeder else daily.solver_for(self.prices)
@@ -130,7 +131,7 @@ class Planner:
         return done._replace(converged=plan.converged, marginal_price=plan.marginal_price), priced
 
     def _with_smart_cars(self, tile: Tile, cars: Cars) -> Tile:
-        """Plan the cars before the battery, and after it, and keep the cheapest for each home."""
+        """Plan the cars both before and after the battery, and keep each home's cheapest plan."""
         expected, others = replace(tile, on_forecast=True), tile.car - cars.on_arrival
         priced = expected
         if not self.prices.is_sum_of_days:
@@ -143,8 +144,8 @@ class Planner:
             before.append(self._run_battery(without, "grid", "curtailed")[0])
         flows = (each.grid if tile.pv_apart else each.grid - each.curtailed for each in before)
         plans = [others + smart_charging(priced, cars, flow) for flow in flows]
-        # Neither order is a joint plan, so now and then charging on arrival beats both.
-        if tile.site.import_limit is None:  # which charging on arrival would not keep
+        # Neither order is a joint optimum, so charging on arrival sometimes beats both.
+        if tile.site.import_limit is None:  # charging on arrival could exceed an import limit
             plans.append(np.broadcast_to(tile.car, tile.load.shape))
         if len(plans) == 1:
             return replace(tile, car=plans[0])
@@ -156,19 +157,19 @@ class Planner:
         return replace(tile, car=np.choose(np.argmin(bills, axis=0)[:, None, None], plans))
 
     def run_with_tile(self, homes: Homes, *wanted: Output) -> tuple[Results, Tile]:
-        """As `run`, and the tile with its cars' charging and the last plan's `planning_prices`."""
+        """Like `run`, but also return the tile, with its car charging and planning prices."""
         tile = self.connected(homes)
         if homes.smart_cars:
             tile = self._with_smart_cars(tile, homes.smart_cars)
         return self._run_battery(tile, *wanted)
 
     def run(self, homes: Homes, *wanted: Output) -> Results:
-        """Plan and carry out every day, from an empty battery."""
+        """Plan and simulate every day, starting from an empty battery."""
         return self.run_with_tile(homes, *wanted)[0]
 
     def bills(self, *variants: Homes) -> list[Billed]:
-        """The bills of the same homes in several variants, such as sizes or error levels."""
-        # Where one number a day is enough, it takes less time than the totals.
+        """Return the bills of several variants of the same homes, such as sizes or error levels."""
+        # Daily costs are faster to compute than the totals, so use them when they are enough.
         wanted: Output = "daily_cost" if self.prices.is_sum_of_steps else "totals"
         if self.is_one_run(variants[0]):
             found = run_together(
@@ -179,7 +180,7 @@ class Planner:
         return [Billed(self.bill(each), missed_days(each, variants[0])) for each in found]
 
     def bills_without_battery(self, *variants: Homes) -> list[Billed]:
-        """As `bills`, for homes that have no capacity. Unless a car needs one, no plan is made."""
+        """Like `bills`, for homes with no battery. Planning is skipped unless cars need it."""
         if variants[0].smart_cars:
             return self.bills(*variants)
         wanted: Output = "daily_cost" if self.prices.is_sum_of_steps else "totals"
@@ -187,7 +188,7 @@ class Planner:
         return [Billed(self.bill(each), missed_days(each, variants[0])) for each in found]
 
     def bill(self, found: Results) -> Floats:
-        """With any wear."""
+        """Return each home's bill for the period, including any wear cost."""
         if found.totals is None:
             bill: Floats = found.daily_cost.sum(axis=1, dtype=float) + self.prices.fixed_charge
             return bill

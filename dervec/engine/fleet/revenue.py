@@ -1,4 +1,4 @@
-"""What some homes pay the utility, and would pay at other prices with their plans held still."""
+"""What homes pay the utility, and what they would pay at other prices with their plans fixed."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -19,16 +19,16 @@ from dervec.solvers.tile import Tile
 from dervec.tariffs.prices import Prices
 
 Offer = Sequence[Prices]
-"""The prices for which homes plan, and then others at which the same flows are billed."""
+"""The prices that homes plan for, followed by other prices at which the same flows are billed."""
 
 
 class Metered(NamedTuple):
-    """For the period. Bills leave out wear, which is not the utility's."""
+    """Totals for the period. Bills exclude wear cost, which is not paid to the utility."""
 
     bills: Floats  # [homes, the offer's prices]
     wholesale_cost: Floats  # [homes], or NaN with no wholesale prices
     import_kwh: Floats
-    change_kwh: Floats  # [steps]: the homes' flows less their loads, added up by weight
+    change_kwh: Floats  # [steps]: the weighted sum of the homes' grid flows minus their loads
 
 
 class _Meters:
@@ -38,7 +38,7 @@ class _Meters:
         self._ledgers = [Ledger(prices, fleet.calendar.days, settings.dtype) for prices in offer]
 
     def _flows(self, homes: Homes) -> tuple[Tile, Floats]:
-        """The meters' readings as a tile with no battery, and the days that did not converge."""
+        """Return the metered flows as a tile with no battery, and the count of unconverged days."""
         site = replace(homes.tile.site, export_limit=None, wear_cost=None)
         if self._planner is None:
             load, car = homes.tile.load, homes.tile.car
@@ -81,7 +81,10 @@ def metered(
     weights: Floats,
     storage_share: float = 1.0,
 ) -> list[Metered]:
-    """One pass over these homes, with a weight for each. A `BareFleet` makes no plans."""
+    """Bill the homes in `rows` under each offer in one pass, and return a result for each offer.
+
+    `weights` has an entry for each of `rows`. A `BareFleet` is billed without planning.
+    """
     meters, steps = [_Meters(fleet, offer) for offer in offers], len(fleet.calendar.steps)
     by_home = "bills", "cost", "import", "missed"
 
@@ -129,14 +132,17 @@ def metered(
 
 
 class FirstYear(NamedTuple):
-    """For the period, [homes]."""
+    """Totals for the period, each [homes]."""
 
     bill: Floats
     wholesale_cost: Floats
 
 
 def first_year(fleet: Fleet, prices: Prices, storage_share: float | None) -> FirstYear:
-    """With each home's PV and this share of its battery, or for None with nothing added."""
+    """Return each home's bill and wholesale cost, with its PV and a share of its battery capacity.
+
+    If `storage_share` is None, the homes get neither PV nor a battery.
+    """
 
     def solve() -> FirstYear:
         homes = BareFleet(fleet.population, fleet.settings) if storage_share is None else fleet

@@ -16,7 +16,7 @@ def _columns(planner: Planner, homes: Homes) -> Columns:
     found, tile = planner.run_with_tile(homes, "action", "state", "grid", "curtailed", "totals")
     action, pv = np.asarray(found.action), tile.pv_output
     gain = np.where(action > 0, tile.site.draw[:, None, None], tile.site.delivery[:, None, None])
-    # With the PV on a meter of its own, the load's side has nothing to curtail.
+    # When the PV has its own meter, all curtailment happens behind that meter.
     sold = pv - found.curtailed if tile.pv_apart else np.zeros_like(action)
     series = {
         "load": tile.load,
@@ -48,10 +48,10 @@ def _columns(planner: Planner, homes: Homes) -> Columns:
 
 
 def step_series(fleet: Members, case: Case, rows: Indices) -> Columns:
-    """These homes' flows in kWh and their prices, each [homes, steps], and their `bill`.
+    """Return these homes' flows in kWh and their prices, each [homes, steps], and their `bill`.
 
-    `sold` is the part of the grid flow that leaves by the PV's own meter. The bill has no wear,
-    and `monthly_bill` splits it into [homes, months].
+    `sold` is the part of the grid flow that is exported through the PV's own meter. The bill
+    excludes wear cost, and `monthly_bill` splits it into [homes, months].
     """
     planner = Planner(fleet, case.prices)
 
@@ -68,7 +68,7 @@ def step_series(fleet: Members, case: Case, rows: Indices) -> Columns:
 
 
 def monthly_baseline(fleet: Members, prices: Prices, rows: Indices) -> Floats:
-    """These homes' bills with nothing added, [homes, months]."""
+    """Return these homes' bills with no PV or battery added, [homes, months]."""
     planner = Planner(fleet, prices)
 
     def work(homes: Homes) -> Columns:

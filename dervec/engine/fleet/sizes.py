@@ -1,4 +1,4 @@
-"""Every household's best PV and battery size, a tile of homes at a time.
+"""Finds each household's cheapest PV and battery sizes, a tile of homes at a time.
 
 Sizes are [homes, 2]: kW of PV, and kWh of storage.
 """
@@ -18,13 +18,13 @@ from dervec.engine.search.cutting_planes import minimise, minimise_among_dips
 from dervec.solvers import DP, PDHG, method_of
 from dervec.tariffs.prices import Prices
 
-# Steps for differences, as shares of a size. Bills that are exact to rounding allow the short one.
+# Finite-difference steps, as shares of a size. The short one needs bills exact to rounding.
 _SHORT_STEP, _LONG_STEP = 5e-4, 0.02
-_SETTLED = 1e-5  # the gain that may be left, as a share of the money at stake
+_SETTLED = 1e-5  # the tolerance on the remaining gain, as a share of the money at stake
 
 
 class _Bills:
-    """Some homes' bills at any sizes, with a count of the work done."""
+    """Computes a tile's bills at any sizes, and counts the solves and the unconverged days."""
 
     def __init__(self, fleet: Fleet, planner: Planner, homes: Homes) -> None:
         self._fleet, self._planner, self._homes = fleet, planner, homes
@@ -48,7 +48,7 @@ class _Bills:
         return self.at_each(sizes)[0]
 
     def with_gradient(self, sizes: Floats, unit: Floats) -> tuple[Floats, Floats]:
-        """The bills, and their change for each `unit` of each size."""
+        """Return the bills, and their forward-difference gradients per `unit` of each size."""
         planner = self._planner
         rough = not planner.is_one_run(self._homes) or isinstance(
             method_of(planner.solver), PDHG | DP
@@ -56,7 +56,7 @@ class _Bills:
         if rough or not planner.prices.is_sum_of_days:
             steps = np.broadcast_to(_LONG_STEP * unit, sizes.shape)
         else:
-            # As the kernel will round them, which a short step feels.
+            # Round the sizes as the kernel will, because rounding matters in so short a step.
             dtype, larger = (
                 self._fleet.settings.dtype,
                 sizes + _SHORT_STEP * np.maximum(unit, sizes),
@@ -74,9 +74,10 @@ def best_sizes(
     bounds: tuple[Floats, Floats],
     steps: int,
 ) -> Columns:
-    """The best sizes, their bills, and bills to compare them with.
+    """Search by cutting planes, and return the best sizes, their bills and bills for comparison.
 
-    `unit_costs` are for the period. Each home's sizes lie between its `bounds`, [homes, 2].
+    `unit_costs` are the costs of a kW and of a kWh over the period. Each home's sizes lie between
+    its lower and upper `bounds`, each [homes, 2].
     """
     planner, systems = Planner(fleet, prices), fleet.systems
 
@@ -92,7 +93,7 @@ def best_sizes(
             return bill + sizes @ unit_costs, gradient + unit * unit_costs
 
         room, baseline = (most - least) / unit, planner.baseline(homes).for_period.sum(axis=1)
-        # Smart charging needs no system, so it is no gain from buying one.
+        # Smart charging needs no PV or battery, so its savings are not credited to them.
         no_system = bills.at(0 * least) if homes.smart_cars else baseline
         search = minimise_among_dips if prices.not_convex else minimise
         shares, best, settled = search(

@@ -1,1 +1,1 @@
-"""Searches that run the tile program, or any other cost, many times."""
+"""Searches that evaluate the tile program, or another cost function, many times."""

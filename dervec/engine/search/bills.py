@@ -1,10 +1,12 @@
-"""Plans under a bill that is not a sum of step prices: tiers, minimums, net metering.
+"""Planning by successive linearisation, for bills that are not a sum of step prices.
 
-Each round plans on step prices that stand in for the bill: what one more kWh would cost in each
-month and period. The best plan so far is then blended with the new one, since the optimum often
-ends a month just on a tier's limit, where the plans for the prices on either side both overshoot.
-A blend of feasible plans is feasible. The search starts from an idle battery, and so cannot do
-worse than one. The search for a longer horizon starts from the daily plan, likewise.
+Tiers, minimum bills and net metering give such bills. Each round plans on the bill's marginal
+prices: what one more kWh would cost in each month and tariff period. The new plan is then blended
+with the best so far, because the optimum often ends a month exactly on a tier's limit, which the
+plans for the prices on either side both overshoot. A blend of feasible plans is feasible.
+
+The search starts from an idle battery, so it never does worse than one. Likewise, the search for a
+longer horizon starts from the daily plan.
 """
 
 from dataclasses import replace
@@ -22,27 +24,27 @@ from dervec.tariffs.bills import MonthlyTotals, marginal_costs, monthly_bills
 
 _ROUNDS, _THOROUGH_ROUNDS = 3, 14
 _BLEND_DEPTH = 2
-_FIRST_STEP, _SHORTER = 0.5, 0.6  # the step size of the price update, and its cut on turning back
-_SETTLED = 1e-3  # of the mean buy price
-_HALVINGS = 0.5 ** np.arange(1, 8)  # of the range in which a blend's best share lies
-_RELUCTANCE = 1e-6  # money: of blends that tie, as at a minimum bill, the old plan is kept
+_FIRST_STEP, _SHORTER = 0.5, 0.6  # the price update's step size, and its factor after a reversal
+_SETTLED = 1e-3  # the tolerance on marginal prices, as a share of the mean buy price
+_HALVINGS = 0.5 ** np.arange(1, 8)  # the step lengths of the search for a blend's best share
+_RELUCTANCE = 1e-6  # a tiny cost on the new plan, so that ties (as at a minimum bill) keep the old
 
 
 class SearchedPlan(NamedTuple):
-    results: Results  # the actions and totals, on the load that was expected
+    results: Results  # the actions and totals, on the forecast load
     converged: Values  # [homes, days], or None
-    marginal_costs: Values  # where the search ended, as in `Tile`
-    marginal_price: Values  # of the last plan, as in `Results`
+    marginal_costs: Values  # the marginal costs at which the search ended, as in `Tile`
+    marginal_price: Values  # from the last plan, as in `Results`
 
 
 class _Candidate(NamedTuple):
     action: Values
-    totals: MonthlyTotals  # a blend's totals are those of its parts, blended
-    wear: Floats  # [homes, months], with the penalty for passing a feeder's limits
+    totals: MonthlyTotals  # for a blend, an estimate: the blend of the two plans' totals
+    wear: Floats  # [homes, months], including the penalty for exceeding a feeder's limits
 
 
 def _between(share: Floats, old: MonthlyTotals, new: MonthlyTotals) -> MonthlyTotals:
-    """For the new totals' share in each month, [..., homes, months]."""
+    """Interpolate two sets of totals. `share` is the weight of `new`, [..., homes, months]."""
     shares = *4 * [share[..., None]], share[..., None, :]
     return MonthlyTotals(*(a + s * (b - a) for s, a, b in zip(shares, old, new, strict=True)))
 
@@ -52,12 +54,12 @@ def _mixed(share: Floats, old: _Candidate, new: _Candidate) -> tuple[MonthlyTota
 
 
 def _side_by_side(costs: MonthlyTotals) -> Floats:
-    """[homes, 4, months, periods]. Peaks are left out, since the solver prices them itself."""
+    """Stack the energy costs as [homes, 4, months, periods]. The solver prices peaks itself."""
     return np.stack(costs[:4], axis=1)
 
 
 class _Search:
-    """The search for one tile, which knows only the forecast."""
+    """The search for one tile's plans. It sees only the forecast, never the true load."""
 
     def __init__(self, tile: Tile, ledger: Ledger) -> None:
         self._tile, self._ledger = replace(tile, on_forecast=True), ledger
@@ -73,7 +75,7 @@ class _Search:
         found = run_planned(control, replace(self._tile, **changes), "action", "totals")
         totals, wear_cost = self._ledger.totals(found), self._tile.site.wear_cost
         wear = totals.discharged * (0.0 if wear_cost is None else wear_cost[:, None])
-        # The kinks of a search for peaks only stand in for charges that the bill has already.
+        # Only a feeder's penalty counts: the bill already has the charges that peak kinks model.
         wear += self._tile.has_feeder_limits * totals.penalty
         return _Candidate(found.action, totals.monthly, wear), found
 
@@ -90,9 +92,10 @@ class _Search:
     def _best_share(
         self, old: _Candidate, new: _Candidate, by_month: bool
     ) -> tuple[Floats, Floats]:
-        """The new plan's share in the cheapest blend, [homes, months], and its cost, by bisection.
+        """Bisect for the cheapest blend of two plans.
 
-        Each month has a share of its own, or else all have one.
+        Returns the new plan's share, [homes, months], and the blend's cost for each home. With
+        `by_month` each month has its own share, and otherwise all months have the same one.
         """
 
         def cost_at(shares: Floats) -> Floats:
@@ -114,7 +117,7 @@ class _Search:
         action = np.empty(new.action.shape, new.action.dtype)
         blend, before, after = (a.reshape(len(share), -1) for a in (action, old.action, new.action))
         for steps, part in zip(self._months, share.T.astype(action.dtype), strict=True):
-            change = after[:, steps] - before[:, steps]  # a month at a time stays in cache
+            change = after[:, steps] - before[:, steps]  # one month's slice fits in the cache
             change *= part[:, None]
             np.add(before[:, steps], change, out=blend[:, steps])
         return _Candidate(action, *_mixed(share, old, new))
@@ -130,13 +133,14 @@ class _Search:
         by_month *= homes[:, None]
         if not (thorough or self._billing.links_months):
             return self._blended(by_month, old, new)
-        # Months that share a bank or a minimum may not each get what they would choose alone.
+        # Months linked by banked credit or a minimum bill may do better with one common share.
         for_period, period_cost = self._best_share(old, new, by_month=False)
         for_period *= homes[:, None]
         if not thorough:
             is_by_month = (cost < period_cost)[:, None]
             return self._blended(np.where(is_by_month, by_month, for_period), old, new)
-        # Plans that look ahead carry energy into the next month, which its share may not supply.
+        # Multi-day plans carry energy between months, so a blend with monthly shares may be
+        # infeasible. Simulating it gives its true bill.
         mended = self._carried_out(self._blended(by_month, old, new).action)
         wins = homes & (self._bill(mended) < period_cost)
         return self._cheaper(wins, self._blended(for_period, old, new), mended)
@@ -144,7 +148,7 @@ class _Search:
     def improve(
         self, first: _Candidate, solver: Solver, thorough: bool
     ) -> tuple[_Candidate, SearchedPlan]:
-        """A plan that costs no more than `first`."""
+        """Search from `first`, and return a plan that costs no more, with its results."""
         tile, best, recent = self._tile, first, [self.idle] * _BLEND_DEPTH
         costs, last_heading, step_size = self._first_costs, 0.0, _FIRST_STEP
         settled = _SETTLED * np.abs(np.asarray(tile.buy)).mean(axis=(1, 2))
@@ -159,14 +163,15 @@ class _Search:
             if found.converged is not None:
                 met = found.converged | ~going_on[:, None]
                 converged = met if converged is None else converged & met
-            # Two plans in a row tend to fall on both sides of a kink of the bill, and their blend
-            # lands on it. No single plan can improve on such a blend, but another like it can.
+            # Consecutive plans tend to fall on opposite sides of a kink in the bill, and their
+            # blend lands on the kink. Only another such blend, and no single plan, can improve on
+            # it.
             for depth in range(_BLEND_DEPTH if thorough else 0):
                 recent[depth], new = new, self._blend(recent[depth], new, going_on, thorough)
             best = self._blend(best, new, going_on, thorough)
 
             going_on = going_on & (np.abs(heading).max(axis=(1, 2, 3)) > settled)
-            # Steps shorten only on turning back (Kesten's rule), so that they can reach any price.
+            # The step shrinks only on a reversal (Kesten's rule), so any price stays reachable.
             turns_back = (heading * last_heading).sum(axis=(1, 3), keepdims=True) < 0
             step_size = step_size * np.where(turns_back, _SHORTER, 1.0)  # type: ignore[assignment]
             costs = costs + step_size * going_on[:, None, None, None] * heading
@@ -181,7 +186,11 @@ class _Search:
 
 
 def search_plan(tile: Tile, ledger: Ledger, solver: Solver, daily: Solver | None) -> SearchedPlan:
-    """The tile's plans by `solver`, starting from those by `daily`, which plans one day ahead."""
+    """Search for the tile's cheapest plans with `solver`.
+
+    The search starts from the plans of `daily`, a solver with a one-day horizon, or from an idle
+    battery if `daily` is None.
+    """
     search = _Search(tile, ledger)
     if daily is None:
         return search.improve(search.idle, solver, thorough=True)[1]
@@ -190,6 +199,6 @@ def search_plan(tile: Tile, ledger: Ledger, solver: Solver, daily: Solver | None
 
 
 def costs_for_planning(totals: MonthlyTotals, ledger: Ledger) -> Floats:
-    """The marginal costs at these totals, as a tile takes them."""
+    """Return the bill's marginal costs at these totals, in the layout of `Tile.marginal_costs`."""
     costs = _side_by_side(marginal_costs(totals, ledger.prices.billing))
     return costs.reshape(len(costs), 4, -1)

@@ -1,7 +1,8 @@
-"""Plans smart cars around the rest of their homes' flows.
+"""Plans smart car charging greedily, in merit order, given each home's other flows.
 
-A stay's cost is convex in what each step takes, so it is least if the cheapest pieces of all its
-steps are filled first: spilled PV, then surplus, then imports, then imports above each kink.
+The cost of a stay is convex in each step's charging, so it is minimised by filling the cheapest
+segments of all its steps first: PV above the export limit, then surplus PV, then imports, then
+imports above each kink.
 """
 
 from typing import Any, NamedTuple
@@ -19,13 +20,16 @@ class Cars(NamedTuple):
     """The cars of a tile's homes. A group's cars count as one."""
 
     stays: Stays
-    kwh: Floats  # [homes], for each stay
+    kwh: Floats  # [homes], the energy needed in each stay
     charger_kw: Floats  # [homes or 1]
     on_arrival: Floats  # [homes or 1, days, steps]
 
 
 def _price_levels(tile: Tile, cars: Cars) -> tuple[Any, Any]:
-    """The flows at which each step's price rises, and the prices, [homes, stays, steps, levels]."""
+    """Return the grid flows at which each step's price rises, and the prices between them.
+
+    Both are [homes, stays, steps, levels], and there is one more price than there are flows.
+    """
     step, site = cars.stays.step, tile.site
     buy, sell = (a.reshape(len(a), -1)[:, step] for a in tile.planning_prices(convex=False))
     bounds: list[Any] = [np.zeros((1, *step.shape), buy.dtype)]
@@ -40,7 +44,7 @@ def _price_levels(tile: Tile, cars: Cars) -> tuple[Any, Any]:
         rate = tile.kink_rate[None, :, step]
         level = np.where(rate > 0, tile.kink_level[:, :, tile.period[step]], np.inf)
         kinks += zip(level.swapaxes(0, 1), rate.swapaxes(0, 1), strict=True)
-    if site.import_limit is not None:  # it is passed only if the car could not be filled otherwise
+    if site.import_limit is not None:  # exceeded only if the car cannot be charged otherwise
         dearer_than_any = 2 * np.abs(buy).max() + sum(rate.max() for _, rate in kinks) + 1
         kinks.append((site.import_limit[:, None, None], dearer_than_any + 0 * bounds[-1]))
     if kinks:
@@ -56,7 +60,7 @@ def _price_levels(tile: Tile, cars: Cars) -> tuple[Any, Any]:
 
 
 def _cheapest(tile: Tile, cars: Cars, other_flow: Floats) -> tuple[Floats, Floats]:
-    """What each step of each stay takes, and what each stay costs."""
+    """Fill the cheapest segments first, and return each step's charging and each stay's cost."""
     bounds, prices = _price_levels(tile, cars)
     room = (cars.charger_kw[:, None, None] * cars.stays.hours).astype(other_flow.dtype)[..., None]
     edges = np.clip(bounds - other_flow[:, cars.stays.step, None], 0, room)
@@ -64,7 +68,7 @@ def _cheapest(tile: Tile, cars: Cars, other_flow: Floats) -> tuple[Floats, Float
         edges, prepend=edges.dtype.type(0), append=np.broadcast_to(room, edges[..., :1].shape)
     )
     prices, pieces = (each.reshape(*each.shape[:2], -1) for each in (prices, lengths))
-    order = prices.argsort(axis=-1, kind="stable")  # of equal prices, the earliest comes first
+    order = prices.argsort(axis=-1, kind="stable")  # ties go to the earliest step
     offered = np.take_along_axis(pieces, order, axis=-1)
     still_needed = cars.kwh.astype(offered.dtype)[:, None, None] - (
         offered.cumsum(axis=-1) - offered
@@ -74,7 +78,7 @@ def _cheapest(tile: Tile, cars: Cars, other_flow: Floats) -> tuple[Floats, Float
 
 
 def _peak_levels(tile: Tile, cars: Cars, other_flow: Floats) -> Floats:
-    """The peaks that the cars do best to pay for. Those of the other flow are paid for anyway."""
+    """Return the cheapest monthly peaks with the cars, which are at least those without them."""
     rates, firsts = monthly_rates(tile), np.flatnonzero(np.diff(tile.period, prepend=-1))
     in_month = tile.period[cars.stays.step[:, 0], None] == np.arange(len(firsts))
     peaks = [
@@ -92,7 +96,7 @@ def _peak_levels(tile: Tile, cars: Cars, other_flow: Floats) -> Floats:
 
 
 def smart_charging(tile: Tile, cars: Cars, other_flow: Floats) -> Floats:
-    """The cars' charging, [homes, days, steps], given the flow that is expected without them."""
+    """Return the cars' charging, [homes, days, steps], given the forecast flow without them."""
     flow = other_flow.reshape(tile.homes, -1)
     if tile.peak_rate is not None:
         tile = with_peak_kinks(tile, _peak_levels(tile, cars, flow))

@@ -1,8 +1,8 @@
-"""The least of many convex functions of two sizes, side by side, by the centre-of-gravity method.
+"""The centre-of-gravity cutting-plane method, for many convex functions of two sizes at once.
 
-Each function keeps a polygon that holds its optimum. The gradient at the polygon's centre rules
-out one side, and with it at least 4/9 of the area. So there is no step length to run out, and the
-polygon's corners bound what is left to gain.
+Each function keeps a polygon that contains its minimum. The gradient at the polygon's centroid cuts
+off one side, and with it at least 4/9 of the area. So the method has no step length that could
+shrink too early, and the polygon's corners bound the remaining gain.
 """
 
 from collections.abc import Callable
@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from dervec.array_types import Floats
 
 _FIRST_REACH = 2.0
-_GROWTH = 6  # how far past the best size so far to look, so that wide bounds cost few steps
-_COARSE_GRID = (0, 0.2, 0.4, 0.6, 0.8, 1, 1.4), (0, 0.5, 1.2, 2.5)  # and each upper bound
-_ROUNDING = 1e-6  # of the money at stake
+_GROWTH = 6  # search within this multiple of the best size so far, so wide bounds cost few steps
+_COARSE_GRID = (0, 0.2, 0.4, 0.6, 0.8, 1, 1.4), (0, 0.5, 1.2, 2.5)  # plus each upper bound
+_ROUNDING = 1e-6  # costs tie within this share of the money at stake
 
 
 def _cut(corners: Floats, normal: Floats, through: Floats) -> Floats:
-    """The part of each polygon, [..., corners, 2], on the side that `normal` points away from."""
+    """Cut each polygon, [..., corners, 2], and return the side that `normal` points away from."""
     height = np.sum((corners - through[..., None, :]) * normal[..., None, :], axis=-1)
     after, next_height = np.roll(corners, -1, axis=-2), np.roll(height, -1, axis=-1)
     crosses = np.sign(height) * np.sign(next_height) < 0
@@ -29,7 +29,7 @@ def _cut(corners: Floats, normal: Floats, through: Floats) -> Floats:
     is_new = (corners != after).any(axis=-1) | (np.arange(height.shape[-1]) == 0)
     inside = (height <= np.maximum(height.min(axis=-1, keepdims=True), 0)) & is_new
     kept = np.stack([inside, crosses], axis=-1).reshape(points.shape[:-1])
-    # A polygon with fewer corners than the others repeats its last.
+    # A polygon with fewer corners than the others is padded with copies of its last corner.
     count = kept.sum(axis=-1, keepdims=True)
     places = np.minimum(np.arange(count.max()), count - 1)
     order = np.take_along_axis(np.argsort(~kept, axis=-1, kind="stable"), places, axis=-1)
@@ -37,11 +37,11 @@ def _cut(corners: Floats, normal: Floats, through: Floats) -> Floats:
 
 
 def _centre(corners: Floats) -> Floats:
-    """The centre of gravity, or the middle of a polygon that has shrunk to a line."""
+    """Return each polygon's centroid, or its midpoint if it has shrunk to a line."""
     first = corners[..., :1, :]
     one, other = corners - first, np.roll(corners, -1, axis=-2) - first
     areas = np.abs(one[..., :1] * other[..., 1:] - one[..., 1:] * other[..., :1])
-    # Running sums keep each result the same however many corners the other polygons have.
+    # cumsum adds in a fixed order, so the padding that other polygons cause changes no result.
     area, moment = (each.cumsum(axis=-2)[..., -1, :] for each in (areas, areas * (one + other) / 3))
     middle = (corners.min(axis=-2) + corners.max(axis=-2)) / 2
     return np.where(area > 0, first[..., 0, :] + moment / np.where(area > 0, area, 1.0), middle)
@@ -55,7 +55,10 @@ def minimise(
     tolerance: float,
     steps: int,
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-    """The best sizes from 0 to `most`, [..., 2], their costs, and whether each search settled."""
+    """Minimise convex costs by cutting planes, over sizes from 0 to `most`.
+
+    Returns the best sizes, [..., 2], their costs, and whether each search converged.
+    """
     shape = cost_at_zero.shape
     corners = most[..., None, :] * [[0, 0], [1, 0], [1, 1], [0, 1]]
     best, least, bound = np.zeros((*shape, 2)), cost_at_zero, np.full(shape, -np.inf)
@@ -81,7 +84,7 @@ def minimise(
         if (settled := settled | (least - bound <= tolerance * at_stake())).all():
             break
 
-    # A centre never lies on a bound, so try the nearer bound of both sizes, and then of each.
+    # A centroid never lies on a bound, so try moving both sizes, then each, to the nearer bound.
     nearest = np.where(2 * best > most, most, 0.0)
     for moved in ([True, True], [True, False], [False, True]):
         found = cost(sizes := np.where(moved, nearest, best))
@@ -97,7 +100,11 @@ def minimise_among_dips(
     tolerance: float,
     steps: int,
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-    """As `minimise`, for a cost that is not convex: search about a grid's two best dips."""
+    """Minimise non-convex costs by a coarse grid search, followed by cutting planes.
+
+    `minimise` runs around the grid's best point, and around the best point that is not adjacent to
+    that one. The return values are those of `minimise`.
+    """
     axes = [np.minimum.outer([*axis, np.inf], most[..., n]) for n, axis in enumerate(_COARSE_GRID)]
     places = np.array(list(np.ndindex(len(axes[0]), len(axes[1]))))
 

@@ -1,7 +1,7 @@
-"""The best levels for the peaks of many homes and months, sought side by side.
+"""Searches for the cheapest monthly peak levels, for many homes and months at once.
 
-A demand charge on a peak equals the least, over levels p, of the charge on p plus the same rate
-on all imports above p. That total is convex in p, and no plan's true bill is above it.
+A demand charge equals the minimum, over levels p, of the charge on p plus the same rate on all
+imports above p. That total is convex in p, and it is an upper bound on any plan's true bill.
 """
 
 from collections.abc import Callable
@@ -12,12 +12,12 @@ from dervec.array_types import Floats
 
 _GOLDEN = (5**0.5 - 1) / 2
 _COARSE_ROUNDS, _FINE_ROUNDS = 7, 9
-_CUTS = 9  # times the square of the number of windows
-_STEP = 5e-4  # for differences, as a share of a level's range
+_CUTS = 9  # the number of cuts is this times the square of the number of windows
+_STEP = 5e-4  # the finite-difference step, as a share of a level's range
 
 
 CostsAt = Callable[..., list[Floats]]
-"""From several trial levels, each [homes, windows, months], to their totals, [homes, months]."""
+"""Maps several trial levels, each [homes, windows, months], to their costs, [homes, months]."""
 
 
 def _golden_section(costs_at: CostsAt, low: Floats, high: Floats, rounds: int) -> Floats:
@@ -34,9 +34,12 @@ def _golden_section(costs_at: CostsAt, low: Floats, high: Floats, rounds: int) -
 
 
 def _ellipsoids(costs_at: CostsAt, low: Floats, high: Floats) -> Floats:
-    """Cut an ellipsoid that holds the optimum, since one window at a time can stall on a ridge."""
+    """Return the best levels of several demand windows, by the ellipsoid method.
+
+    The windows are searched together because searching one at a time can stall on a ridge.
+    """
     windows, span = low.shape[1], (high - low).swapaxes(1, 2)
-    centre = np.full(span.shape, 0.5)  # in shares of the range, [homes, months, windows]
+    centre = np.full(span.shape, 0.5)  # as shares of the range, [homes, months, windows]
     shape = np.eye(windows) * (span > 0)[..., None] * windows / 4
     best, least = centre, np.full(span.shape[:2], np.inf)
     for cuts_left in reversed(range(_CUTS * windows**2)):
@@ -44,7 +47,7 @@ def _ellipsoids(costs_at: CostsAt, low: Floats, high: Floats) -> Floats:
         points = inside, *(inside + _STEP * way for way in np.eye(windows))
         here, *beside = costs_at(*(low + (span * each).swapaxes(1, 2) for each in points))
         slope = np.stack([each - here for each in beside], axis=-1)
-        if cuts_left < 4 * windows:  # earlier totals were with other levels in the months beside
+        if cuts_left < 4 * windows:  # earlier costs are stale: adjacent months' levels have moved
             best, least = np.where((here < least)[..., None], inside, best), np.minimum(here, least)
         is_outside = (centre != inside).any(axis=-1, keepdims=True)
         normal = np.where(is_outside, centre - inside, slope)
@@ -58,11 +61,14 @@ def _ellipsoids(costs_at: CostsAt, low: Floats, high: Floats) -> Floats:
 
 
 def best_levels(costs_at: CostsAt, low: Floats, high: Floats) -> Floats:
-    """The levels between these bounds that give each month the least total."""
+    """Return the levels from `low` to `high` that minimise each month's cost.
+
+    One demand window uses golden-section search, and several use the ellipsoid method.
+    """
     if low.shape[1] > 1:
         return _ellipsoids(costs_at, low, high)
-    # A month's total also depends on the charge that the month before leaves it, which moves while
-    # that month is searched. So the search starts again nearby, once all have nearly settled.
+    # A month's cost also depends on the state of charge left by the previous month, which changes
+    # during the search. So a second, narrower search runs once all months have nearly converged.
     near = _golden_section(costs_at, low, high, _COARSE_ROUNDS)
     reach = 1.5 * _GOLDEN**_COARSE_ROUNDS * (high - low)
     low, high = np.maximum(near - reach, low), np.minimum(near + reach, high)

@@ -1,4 +1,7 @@
-"""Plans under demand charges by a solver that knows only kinks, and the entry to all planning."""
+"""Planning under demand charges, by searching for peak levels that the solver sees as kinks.
+
+`run_planned` is the entry point for planning with any control.
+"""
 
 from dataclasses import replace
 
@@ -12,7 +15,7 @@ from dervec.solvers.tile import SUMS, Output, Results, Tile
 
 
 def with_peak_kinks(tile: Tile, levels: Floats) -> Tile:
-    """The tile with kinks in place of its demand charges, ahead of any that it has."""
+    """Return the tile with its demand charges replaced by kinks, listed before any other kinks."""
     levels, rate = levels.astype(tile.load.dtype), tile.peak_rate
     if tile.kink_level is not None:
         others = np.broadcast_to(tile.kink_level, (len(levels), *tile.kink_level.shape[1:]))
@@ -22,21 +25,21 @@ def with_peak_kinks(tile: Tile, levels: Floats) -> Tile:
 
 
 def monthly_rates(tile: Tile) -> Floats:
-    """Each demand charge's rate, [charges, months]."""
+    """Return each demand charge's rate, [charges, months]."""
     firsts = np.flatnonzero(np.diff(tile.period, prepend=-1))
     rates: Floats = np.maximum.reduceat(tile.peak_rate, firsts, axis=1).astype(float)
     return rates
 
 
 def _paid(tile: Tile) -> Floats:
-    """The peaks that cost nothing more, [homes, charges, months]."""
+    """Return the peaks that have already been paid for, [homes, charges, months]."""
     paid = np.zeros((tile.homes, len(tile.peak_rate), tile.period[-1] + 1))
     paid[..., 0] = tile.paid_peaks
     return paid
 
 
 def _best_levels(solver: Solver, tile: Tile) -> Floats:
-    """The search sees every month whole, but only as it is forecast."""
+    """Return the cheapest peak levels. The search sees each whole month, but only its forecast."""
     tile, site = replace(tile, on_forecast=True), tile.site
     rates, paid = monthly_rates(tile), _paid(tile)
     charges, months = rates.shape
@@ -68,24 +71,24 @@ def _best_levels(solver: Solver, tile: Tile) -> Floats:
 
 
 def _under_demand_charges(search: PeakSearch, tile: Tile, *wanted: Output) -> Results:
-    if search.is_daily:  # the kernel searches, since each day needs the peak of those before it
+    if search.is_daily:  # each day depends on the peak so far, so the kernel does the search
         return run_tile(search, with_peak_kinks(tile, _paid(tile)), *wanted)
     with_kinks = with_peak_kinks(tile, _best_levels(search.solver, tile))
     if not tile.has_feeder_limits:
         return run_tile(search.solver, with_kinks, *wanted)
-    # The totals are to hold what the feeder's kinks cost, and not the peaks'.
+    # Follow the plan without the peak kinks, so that the penalty total holds only the feeder's.
     plan = run_tile(search.solver, with_kinks, "action")
     return run_tile(Follow(), replace(tile, plan=plan.action), *wanted)
 
 
 def run_planned(control: Control, tile: Tile, *wanted: Output) -> Results:
-    """As `run_tile`, for a control that may take several runs."""
+    """Like `run_tile`, but it also handles a peak search, which runs the tile several times."""
     if isinstance(control, PeakSearch):
         return _under_demand_charges(control, tile, *wanted)
     if not (isinstance(control, OnCappedPrices) and isinstance(control.solver, PeakSearch)):
         return run_tile(control, tile, *wanted)
     capped = replace(tile, site=replace(tile.site, curtails=False))
-    if tile.marginal_costs is None:  # which are capped as they are used
+    if tile.marginal_costs is None:  # marginal costs are capped later, where they are used
         buy = tile.buy.clip(0)
         sell = tile.sell.clip(0, buy)
         capped = replace(capped, buy=buy, sell=sell, billed_buy=buy, billed_sell=sell)

@@ -1,4 +1,4 @@
-"""Small quadratic programs, by an augmented Lagrangian around optax's L-BFGS."""
+"""Solves small quadratic programs by the augmented Lagrangian method, with optax's L-BFGS."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from dervec.array_types import Floats
 
 _PENALTY = 100.0
 _ROUNDS, _STEPS = 40, 60
-_FLAT = 1e-11  # a gradient this small is rounding
+_FLAT = 1e-11  # a gradient this small is rounding error
 
 
 @jax.jit
@@ -47,9 +47,9 @@ def _minimise(hessian: Any, gradient: Any, rows: Any, low: Any, high: Any) -> An
 
 
 def minimise(hessian: Floats, gradient: Floats, rows: Floats, low: Floats, high: Floats) -> Floats:
-    """The x with the least x·hessian·x / 2 + gradient·x, for which low ≤ rows @ x ≤ high.
+    """Return the x that minimises x·hessian·x / 2 + gradient·x, subject to low ≤ rows @ x ≤ high.
 
-    Where no x meets them all, this gives one that comes near, so check it.
+    If the constraints are infeasible, the result only comes near them, so the caller must check it.
     """
     lengths = np.linalg.norm(rows, axis=1)
     lengths, scale = np.where(lengths > 0, lengths, 1), np.trace(hessian) or 1
