@@ -1,4 +1,4 @@
-"""Arrays in, a plan out: the storage problem, its solvers, and the choice among them."""
+"""The battery dispatch problem, its solvers, and the rules for choosing a solver."""
 
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -14,28 +14,28 @@ from dervec.solvers.pdhg import PDHG
 from dervec.solvers.whole_period import WholePeriod
 
 Method = Exact | DP | PDHG | HiGHS
-"""What a caller may ask for."""
+"""The solvers that a caller may ask for."""
 
 Solver = Method | WholePeriod | OnCappedPrices | PeakSearch | SelfConsumption
 Control = Solver | Follow | Idle
-"""Whatever may run the batteries of a tile."""
+"""Anything that can control the batteries of a tile."""
 
 Horizon = int | Literal["all"]
 
-_EVERY_DAY = 1_000_000  # solvers cut a horizon at the end of the period
+_EVERY_DAY = 1_000_000  # solvers truncate a horizon at the end of the period
 _BY_NAME: dict[str, Method] = {"exact": Exact(), "dp": DP(), "pdhg": PDHG(), "highs": HiGHS()}
 
 
 @dataclass(frozen=True)
 class Needs:
-    """What a solver is asked to do."""
+    """The features of a problem that decide which solvers can handle it."""
 
     horizon_days: Horizon = 1
     any_prices: bool = (
-        False  # some lie outside 0 <= sell <= buy, and all but dp plan on capped ones
+        False  # some prices break 0 <= sell <= buy, so every solver but dp plans on capped prices
     )
     demand_charges: bool = False
-    why_no_peak_search: str = ""  # when the exact solver cannot take these demand charges
+    why_no_peak_search: str = ""  # why the exact solver cannot handle these demand charges, if so
     forecast_lag_days: int = 0
     replan: bool = False
     feeder_limits: bool = False
@@ -48,7 +48,7 @@ class Needs:
 
     @property
     def whole_period(self) -> bool:
-        """Each day brings a new forecast from the past, so with one even "all" plans daily."""
+        """Whether one plan covers the period. A lagged forecast changes daily, so it never does."""
         return self.horizon_days == "all" and not self.forecast_lag_days
 
     @property
@@ -71,7 +71,7 @@ def _method(solver: str | Method | None, needs: Needs) -> Method:
 
 
 def _why_not(method: Method, needs: Needs) -> str:
-    """Why the method cannot serve and what can, or nothing."""
+    """Return why the method cannot solve the problem and what to use instead, or "" if it can."""
     daily, others = needs.horizon_days == 1, "Choose solver=exact or solver=highs."
     if isinstance(method, DP | PDHG) and needs.beyond_dp_and_pdhg:
         return f"The {solver_name(method)} solver cannot {needs.beyond_dp_and_pdhg}. {others}"
@@ -100,7 +100,7 @@ def _why_not(method: Method, needs: Needs) -> str:
 
 
 def choose_solver(solver: str | Method | None, needs: Needs) -> Solver:
-    """The solver that was asked for, or with None the fastest that can solve the problem."""
+    """Return the requested solver or, for None, the fastest one that can solve the problem."""
     method, daily = _method(solver, needs), needs.horizon_days == 1
     if fault := _why_not(method, needs):
         raise InputError(fault)

@@ -1,4 +1,4 @@
-"""Lets a solver for convex prices serve any prices, at some loss."""
+"""Lets a solver that needs convex costs handle any prices, at some loss of optimality."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +10,7 @@ from dervec.solvers.problem import Carry, Days, Outcome, Site
 
 @dataclass(frozen=True)
 class OnCappedPrices:
-    """Plans on prices moved into 0 <= sell <= buy, and carries the plan out on the true ones."""
+    """Plans on prices clipped to 0 <= sell <= buy, and simulates the plan at the true prices."""
 
     solver: Any
 

@@ -1,4 +1,4 @@
-"""Ways to run a battery that are no solver themselves."""
+"""Ways to control a battery that are not themselves solvers."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,19 +11,19 @@ from dervec.solvers.problem import Carry, Days, Outcome, Site
 
 @dataclass(frozen=True)
 class Idle:
-    """The battery is left out."""
+    """Leave the battery unused."""
 
 
 @dataclass(frozen=True)
 class Follow:
-    """Carry out a plan that is made already, as far as the rules allow."""
+    """Follow an existing plan, as far as the rules allow."""
 
 
 @dataclass(frozen=True)
 class PeakSearch:
-    """Search for the peaks to pay for, and have a solver plan with a kink at each.
+    """Search for the cheapest peak levels, with a solver that plans with a kink at each level.
 
-    The engine runs it (search/peaks.py), since it takes many runs of a tile.
+    The engine runs this search (engine/search/peaks.py), because it takes many runs of a tile.
     """
 
     solver: Any

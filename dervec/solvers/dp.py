@@ -1,8 +1,8 @@
-"""The solver for any prices: dynamic programming over a grid of states, then an exact polish.
+"""Dynamic programming over a state-of-charge grid, followed by an exact polish, for any prices.
 
-Outside 0 <= sell <= buy a step's cost is not convex. The grid settles what that makes hard: on
-which side of each concave corner a step lies. With those sides fixed the problem is convex, and
-the polish solves it exactly, so the grid can be coarse.
+Outside 0 <= sell <= buy, a step's cost is not convex. The grid search makes the non-convex choice:
+on which side of each concave corner each step's action lies. With those sides fixed, the problem is
+convex and the polish solves it exactly, so the grid can be coarse.
 """
 
 from dataclasses import dataclass
@@ -31,12 +31,12 @@ from dervec.solvers.problem import (
 )
 
 _STATES = 17
-_MOST_STEPS_FOR_ONE_GRID = 24  # over more, a grid blurs; a finer one then searches near its plan
+_MOST_STEPS_FOR_ONE_GRID = 24  # longer plans get a second, finer grid around the first plan
 
 
 @dataclass(frozen=True)
 class DP:
-    """The solver for any prices. It cannot price demand charges, and has no derivatives."""
+    """Dynamic programming, for any prices. It supports neither demand charges nor derivatives."""
 
     horizon_days: int = 1
     forecast_lag_days: int = 0
@@ -47,7 +47,7 @@ class DP:
 
 
 class _Grid(NamedTuple):
-    """Evenly spaced states at the end of a step, and the least cost of all later steps."""
+    """Evenly spaced states of charge at the end of a step, and the cost-to-go from each."""
 
     low: Array  # [lanes]
     high: Array
@@ -58,10 +58,10 @@ class _Grid(NamedTuple):
         return self.low + share * (self.high - self.low)
 
     def between(self, state: Array) -> Array:
-        """The cost to go from states of [any, lanes], by linear interpolation."""
+        """Return the cost-to-go from states of [any, lanes], by linear interpolation."""
         span = self.high - self.low
         place = (state - self.low) * jnp.where(span > 0, (_STATES - 1) / span, 0.0)
-        # A pass over every cell runs in vectors, and so beats looking one cell up in each lane.
+        # A pass over all cells vectorises, so it is faster than a lookup in each lane.
         rows = jnp.unstack(self.to_go)
         rises = (
             (right - left) * clip(place - cell, 0.0, 1.0)
@@ -71,13 +71,13 @@ class _Grid(NamedTuple):
 
 
 class _Corners(NamedTuple):
-    """A step's cost, up to a constant, in as few terms as it has."""
+    """A step's piecewise linear cost, up to a constant, without the segment that is empty."""
 
     lowest: Array
     highest: Array
     slope: Array  # at the lowest action
     actions: tuple[Array, ...]  # where the slope changes
-    bends: tuple[Array, ...]  # and by how much
+    bends: tuple[Array, ...]  # the change in slope at each of `actions`
 
     def cost(self, action: Array) -> Array:
         corners = zip(self.actions, self.bends, strict=True)
@@ -85,7 +85,7 @@ class _Corners(NamedTuple):
 
 
 def _corners(cost: Segments) -> _Corners:
-    # A step has a load to cover or a surplus to store, so a segment beside zero is always empty.
+    # A step has either a deficit or a surplus, so one of the two segments next to zero is empty.
     (first, covering, storing, *rest), (lowest, covered, _, *inner, highest) = (
         cost.slopes,
         cost.edges,
@@ -96,10 +96,11 @@ def _corners(cost: Segments) -> _Corners:
 
 
 def _best_move(step: _Corners, after: _Grid, kept: Array) -> tuple[Array, Array]:
-    """The least cost from here on and its action, for energies kept of [any, lanes].
+    """Return the least cost from this step on, and the action that achieves it.
 
-    Both terms are piecewise linear, so the best action is at a corner of one of them: a segment's
-    edge, or one that ends on the grid.
+    `kept` is the stored energy after self-discharge, [any, lanes]. The step's cost and the
+    cost-to-go are both piecewise linear, so the best action is at a corner of one of them: either a
+    segment's edge, or an action that ends on a grid point.
     """
 
     def better(best: tuple[Array, Array], other: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -120,7 +121,7 @@ def _best_move(step: _Corners, after: _Grid, kept: Array) -> tuple[Array, Array]
 
 
 def _plan_on_grid(site: Site, cost: _Corners, low: Array, high: Array, start: Array) -> Array:
-    """The best actions that keep each step's state from `low` to `high`, as near as a grid sees."""
+    """Return the best actions, to the grid's resolution, that keep states from `low` to `high`."""
     indices = jnp.arange(_STATES)[:, None]
 
     def back(to_go: Array, step: Any) -> tuple[Array, Array]:
@@ -141,10 +142,10 @@ def _plan_on_grid(site: Site, cost: _Corners, low: Array, high: Array, start: Ar
 
 
 def _convex_around(cost: Segments, action: Array) -> Segments:
-    """A convex cost that equals the true one around these actions, and is nowhere below it."""
+    """Return a convex upper bound on the cost that equals the cost around these actions."""
     slopes, ends = list(cost.slopes), cost.edges[1:]
     filled = [length > 0 for length in cost.lengths]
-    # Of two segments that meet at the action, the upper one stays as it is.
+    # If two segments meet at the action, the upper one keeps its slope.
     below = [(end <= action) & (end < cost.edges[-1]) for end in ends]
     steepest = jnp.full_like(action, -jnp.inf)
     for k, slope in enumerate(slopes):
@@ -158,7 +159,7 @@ def _convex_around(cost: Segments, action: Array) -> Segments:
 
 
 def _polished(site: Site, cost: Segments, floor: Array, end: Array, start: Array) -> Array:
-    """The best actions under a convex cost, by the exact solver's walk with slopes of any sign."""
+    """Return the optimal actions for a convex cost, by the threshold walk with any slopes."""
 
     def cost_at(step: Array) -> Segments:
         return jax.tree.map(lambda rows: row(rows, step), cost)
@@ -167,7 +168,7 @@ def _polished(site: Site, cost: Segments, floor: Array, end: Array, start: Array
         now, kept = cost_at(step), site.retention * state
         left = jnp.maximum(end, step + 1) - step - 1
         later = Later(lambda n: cost_at(step + n), left, lambda n: row(floor, step + n))
-        # Only the part of a threshold that its segment can reach matters, so walks end sooner.
+        # Clipping each threshold to the states that its segment can reach ends the walks sooner.
         targets = (
             threshold(site, slope, (kept + now.edges[k], kept + now.edges[k + 1]), later) - kept
             for k, slope in enumerate(now.slopes)
@@ -179,10 +180,10 @@ def _polished(site: Site, cost: Segments, floor: Array, end: Array, start: Array
 
 
 def _plan(site: Site, window: Days, end: Array, start: Array) -> tuple[Array, Array]:
-    """The actions and states in a window, of which the steps from `end` on are padding."""
+    """Return the actions and states for a window whose steps from `end` on are padding."""
     shape = len(window.net_load), len(start)
     cost = jax.tree.map(lambda rows: jnp.broadcast_to(rows, shape), segments(site, window))
-    # In the padding any charge is free, so it asks nothing of the steps before it.
+    # Charging is free and unlimited in the padding, so the padding does not affect earlier steps.
     real = jnp.arange(shape[0], dtype=end.dtype)[:, None] < end
     cost = Segments(
         tuple(jnp.where(real, slope, 0.0) for slope in cost.slopes),
@@ -195,7 +196,7 @@ def _plan(site: Site, window: Days, end: Array, start: Array) -> tuple[Array, Ar
         return follow(site, plan, limits, floor, start)
 
     corners = _corners(cost)
-    # A grid spans only what can be reached, which is little for a slow battery.
+    # The grid spans only the reachable states, which are a narrow range for a slow battery.
     low, high = (feasible(limit)[1] for limit in limits)
     nearby = smaller(2 * larger(site.max_charge, site.max_discharge), site.capacity / 2)
 
@@ -206,7 +207,7 @@ def _plan(site: Site, window: Days, end: Array, start: Array) -> tuple[Array, Ar
         plan = jnp.where(total(corners.cost(other) - corners.cost(plan)) < 0, other, plan)
         return feasible(_polished(site, _convex_around(cost, plan), floor, end, start))
 
-    # No attempt makes the plan worse, so it never loses to the idle one from which it starts.
+    # No attempt makes the plan worse, so the result is at least as good as the idle first plan.
     attempts = 1 if shape[0] <= _MOST_STEPS_FOR_ONE_GRID else 2
     return lax.fori_loop(0, attempts, improve, feasible(jnp.zeros_like(floor)))
 

@@ -1,4 +1,4 @@
-"""What a caller says about the battery, the rules that it runs under, and demand charges."""
+"""The caller's description of the battery, its operating rules and any demand charges."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -26,10 +26,11 @@ class Battery:
         capacity: Usable energy, kWh.
         max_charge: The most that enters the cells in a step, kWh. None means capacity * 5 / 13.5.
         max_discharge: The most that leaves the cells in a step, with the same default.
-        charge_efficiency: The share of energy that survives charging. By default √0.92.
-        discharge_efficiency: The share that survives discharging, likewise.
-        inverter_efficiency: The share that survives the inverter, each way. By default 0.92.
-        retention: The share of the charge that is kept over one step. By default 0.95 in 24 steps.
+        charge_efficiency: The cells' charging efficiency. By default √0.92.
+        discharge_efficiency: The cells' discharging efficiency. By default √0.92.
+        inverter_efficiency: The inverter's efficiency in each direction. By default 0.92.
+        retention: The share of the stored energy that is left after one step's self-discharge. The
+            default leaves 0.95 after 24 steps.
     """
 
     capacity: Values
@@ -44,17 +45,18 @@ class Battery:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Rules:
-    """Operating rules, none binding by default. The numbers may be arrays, as a battery's may.
+    """Operating rules, none of which binds by default. As in `Battery`, numbers may be arrays.
 
     Attributes:
         export_limit: The most that may be sold in a step, kWh. PV beyond it is curtailed.
         grid_charging: False lets the battery charge only from surplus PV.
         battery_export: False lets the battery discharge only into the home's own load.
-        reserve: The share of the capacity to keep in hand.
+        reserve: The minimum state of charge, as a share of the capacity.
         wear_cost: The cost of each kWh that leaves the cells.
-        import_limit: Charging never lifts a step's import above this, kWh. The load itself may.
-        curtail: False forbids curtailing PV where a negative price makes that pay. An export
-            limit still forces it.
+        import_limit: Charging never raises a step's import above this, kWh. The load itself may
+            exceed it.
+        curtail: False forbids curtailing PV when a negative price would make that profitable. An
+            export limit still forces curtailment.
     """
 
     export_limit: Values | None = None
@@ -66,13 +68,16 @@ class Rules:
     curtail: bool = field(default=True, metadata={"static": True})
 
     def with_limits_times(self, factor: float) -> "Rules":
-        """These rules for a step of another length, or for the sum of several connections."""
+        """Return these rules with the limits scaled, for another step length or a pooled group."""
         limits = {name: getattr(self, name) for name in ("export_limit", "import_limit")}
         return replace(self, **{k: v * factor for k, v in limits.items() if v is not None})
 
 
 def make_site(battery: Battery, rules: Rules, any_prices: bool = False) -> Site:
-    """The solvers' view of a battery under some rules. Curtailing pays only with `any_prices`."""
+    """Return the solvers' form of a battery and its rules.
+
+    Curtailing for a price is enabled only with `any_prices`, since it cannot pay otherwise.
+    """
     usual_rate = battery.capacity * POWER_PER_CAPACITY
     return Site(
         capacity=battery.capacity,
@@ -96,11 +101,11 @@ class DemandCharge:
     """A charge on the highest import of each billing period, the same for every problem.
 
     Attributes:
-        rate: The price of the peak, per kWh in a step (per kW, with hourly steps), [days, steps]
-            or whatever broadcasts to it. It is 0 in steps that do not count, and one value
-            throughout a period.
+        rate: The price of the peak, per kWh in a step (per kW, with hourly steps), as [days, steps]
+            or any shape that broadcasts to that. It is 0 in steps that do not count, and has one
+            value in all other steps of a billing period.
         period: A label for each step's billing period, such as its month. It broadcasts likewise.
-        peak: The import that the first period has already paid for. It may be a batch.
+        peak: The peak import already paid for in the first billing period. It may be a batch.
     """
 
     rate: Values
@@ -110,7 +115,7 @@ class DemandCharge:
 
 @dataclass(frozen=True)
 class DemandWindows:
-    """Demand charges as the solvers take them. Periods that share no day share a window."""
+    """Demand charges in the solvers' form. Billing periods with no common day share a window."""
 
     rate: NDArray[np.float64]  # [days, windows, steps, 1]
     restart: NDArray[np.bool_]  # [days, windows, 1]

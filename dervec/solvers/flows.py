@@ -1,4 +1,4 @@
-"""Carries a plan out against the true load, in the same way for every solver."""
+"""Simulates a plan against the true load, in the same way for every solver."""
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ def follow(
     start: Array,
     unroll: int = 1,
 ) -> tuple[Array, Array]:
-    """The actions and states that keep as close to a plan as every limit allows, step by step."""
+    """Return the actions and states that follow a plan as closely as the limits allow."""
 
     def step(state: Array, now: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
         planned, lowest, highest, least = now
@@ -32,13 +32,13 @@ def follow(
 def cut_back(
     site: Site, net_load: Array, plan: Array, start: Array, unroll: int = 1
 ) -> tuple[Array, Array]:
-    """As `follow`, under the reserve and the limits that this load sets."""
+    """Like `follow`, with the site's reserve and the action limits for this load."""
     floor = jnp.broadcast_to(site.least_state, plan.shape)
     return follow(site, plan, action_limits(site, net_load), floor, start, unroll)
 
 
 def battery_flow(site: Site, action: Array) -> Array:
-    """Energy from the house into the battery's inverter."""
+    """Return the energy that flows from the house into the battery's inverter."""
     return action * jnp.where(action > 0, site.draw, site.delivery)
 
 
@@ -60,15 +60,16 @@ def _curtailed_flow(site: Site, day: Days, uncurtailed: Array) -> Array:
 
 
 def grid_flow(site: Site, day: Days, action: Array) -> Array:
-    """Energy bought (positive) or sold (negative), after any PV is curtailed.
+    """Return the energy bought (positive) or sold (negative), after any PV is curtailed.
 
-    Any layout serves in which a demand rate broadcasts once its third axis from the end is gone.
+    The arrays may have any layout, provided that the demand rate broadcasts with them once its
+    window axis, the third from the end, is removed.
     """
     return _curtailed_flow(site, day, day.net_load + battery_flow(site, action))
 
 
 def curtailment(site: Site, day: Days, action: Array) -> Array:
-    """PV that is neither used, stored nor sold: what an export limit forces, and what pays."""
+    """Return the PV that is curtailed, because of an export limit or a negative price."""
     if site.export_limit is None and not site.curtails:
         return jnp.zeros_like(day.net_load)
     uncurtailed = day.net_load + battery_flow(site, action)
@@ -76,20 +77,20 @@ def curtailment(site: Site, day: Days, action: Array) -> Array:
 
 
 def paid_peak(day: Days, carry: Carry) -> Array:
-    """Each demand window's peak as the day begins."""
+    """Return each demand window's peak at the start of the day."""
     assert day.demand_restart is not None and carry.peak is not None
     return jnp.where(day.demand_restart, 0.0, carry.peak)
 
 
 def raised_peak(demand_rate: Array, grid: Array, paid: Array) -> Array:
-    """Each demand window's peak as the day ends."""
+    """Return each demand window's peak at the end of the day."""
     return larger(paid, largest(jnp.where(demand_rate > 0, grid, 0.0), axis=1))
 
 
 def carry_out(
     site: Site, day: Days, carry: Carry, action: Array, state: Array, unroll: int = 1
 ) -> tuple[Carry, Flows]:
-    """A day's flows, from a plan that is feasible for the load that was expected."""
+    """Return the next day's start and this day's flows, for a plan feasible on the forecast."""
     if day.forecast is not None and site.limits_depend_on_load:
         action, state = cut_back(site, day.net_load, action, carry.state, unroll)
     grid, peak, rise = grid_flow(site, day, action), None, None

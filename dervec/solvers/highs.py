@@ -1,4 +1,4 @@
-"""The reference solver: each plan as an explicit LP in HiGHS, in float64.
+"""The reference solver, which solves each plan as an explicit LP in HiGHS, in float64.
 
 The LP is written in physical flows, not in the segments that the JAX solvers share, so that it is
 an independent check on them.
@@ -26,8 +26,8 @@ from dervec.solvers.problem import (
     state_floor,
 )
 
-_COST_SCALE = 1e4  # lifts the reward below over HiGHS's tolerance
-_HOLDING_REWARD = 1e-8  # per stored kWh per step: of tied plans, the fullest wins
+_COST_SCALE = 1e4  # scales the holding reward above HiGHS's tolerance
+_HOLDING_REWARD = 1e-8  # per stored kWh per step; breaks ties towards the fullest battery
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,12 @@ class _Shape(NamedTuple):
 
 
 class _DayModel:
-    """One HiGHS model whose costs and bounds change from day to day, so that its basis is kept.
+    """One HiGHS model whose costs and bounds change from day to day, so that it can warm-start.
 
-    Columns, a block of `steps` each: charge, discharge, import, export, curtailment, state, and
-    the flow beyond each kink or spill limit; then each window's peak. Rows: the house's balance,
-    the battery's balance, flow - beyond <= level, and import <= peak.
+    The columns are blocks of `steps` each, for charge, discharge, import, export, curtailment,
+    state of charge, and the excess flow over each kink or spill limit, followed by each window's
+    peak. The rows are the house's energy balance, the battery's energy balance, flow - excess <=
+    level, and import <= peak.
     """
 
     def __init__(self, shape: _Shape, retention: float, draw: float, delivery: float):
@@ -95,14 +96,14 @@ class _DayModel:
         )
 
     def solve(self, costs: Floats, columns: Floats, rows: Floats) -> tuple[Floats, Floats]:
-        """The primal and dual solutions, given costs and [2, n] lower and upper bounds."""
+        """Return the primal and dual solutions, given costs and [2, n] lower and upper bounds."""
         highs = self._highs
         highs.changeColsCost(len(costs), self._columns, costs)
         highs.changeColsBounds(len(costs), self._columns, *columns)
         highs.changeRowsBounds(len(self._rows), self._rows, *(row[self._used] for row in rows))
         highs.run()
         if highs.getModelStatus() != self._optimal:
-            # A warm start on a tied problem now and then ends as Unknown, with a wrong plan.
+            # A warm start on a degenerate problem sometimes ends as Unknown, with a wrong plan.
             highs.clearSolver()
             highs.run()
         if highs.getModelStatus() != self._optimal:
@@ -113,17 +114,17 @@ class _DayModel:
 
 @jax.jit
 def _linear_programs(site: Site, day: Days, carry: Carry, end: int) -> tuple[Array, ...]:
-    """Every lane's costs and bounds with lanes first, and its units of energy and price."""
+    """Return each lane's scaled costs and bounds, lanes first, and its energy and price units."""
     net_load = day.expected_load
     zero = jnp.zeros_like(net_load)
     lowest, highest = action_limits(site, net_load)
-    # In units of a vanishing battery, the loads' rounding would be above HiGHS's tolerance.
+    # If a tiny capacity were the unit, rounding in the loads would exceed HiGHS's tolerance.
     energy_unit = jnp.maximum(site.capacity, 1e-6 * jnp.abs(net_load).max(axis=0))
     energy_unit = jnp.where(site.capacity > 0, energy_unit, 1.0)
     price_unit = (
         jnp.where(day.buy.max(axis=0) > 0, day.buy.max(axis=0), 1.0) / _COST_SCALE + zero[0]
     )
-    # With a price on spills, an LP would curtail ahead of charging, which no home does.
+    # With a spill price, the LP would curtail PV ahead of charging, which no home does.
     curtails = site.export_limit is not None and site.spill_limit is None
     limit: Any = site.export_limit if curtails else jnp.inf
     wear = 0.0 if site.wear_cost is None else site.wear_cost
@@ -141,7 +142,7 @@ def _linear_programs(site: Site, day: Days, carry: Carry, end: int) -> tuple[Arr
         *([] if site.spill_limit is None else [(site.spill_limit, site.spill_price)]),
     ]
     blocks += [(rate, 0.0, jnp.inf) for _, rate in limits]
-    # Steps from `end` on only fill the window out, so nothing in them has a price.
+    # Steps from `end` on are padding, so they have no costs.
     is_real = jnp.arange(len(zero))[:, None] < end
     columns = [
         jnp.stack([part + zero for part in (cost * is_real, *bounds)]) for cost, *bounds in blocks
@@ -163,7 +164,7 @@ def _linear_programs(site: Site, day: Days, carry: Carry, end: int) -> tuple[Arr
 def _carry_out(
     site: Site, day: Days, window: Days, carry: Carry, plan: Array
 ) -> tuple[Carry, Flows]:
-    # HiGHS meets its bounds only to a tolerance.
+    # HiGHS meets its bounds only to a tolerance, so the plan is clipped to them.
     limits = action_limits(site, day.expected_load)
     floor = state_floor(site, window.expected_load, carry.state)[: len(plan)]
     return carry_out(site, day, carry, *follow(site, plan, limits, floor, carry.state))
@@ -175,7 +176,7 @@ def _follow_replanned(site: Site, day: Days, carry: Carry, plan: Array) -> tuple
 
 
 def _window(days: Days, index: int, horizon_days: int, lag_days: int = 0) -> Days:
-    """Some days' series as one long day. Only a single day may have demand charges."""
+    """Return a horizon's series as one long day. Only a one-day horizon may have demand charges."""
     if horizon_days == 1:
         return jax.tree.map(lambda array: array[index], days)
     ahead = np.arange(index, min(index + horizon_days, len(days.net_load)))
@@ -196,12 +197,12 @@ class _Lanes:
         self._model_for = lru_cache(width)(_DayModel)
 
     def solve(self, window: Days, carry: Carry, end: int) -> tuple[Floats, Floats]:
-        """The actions and the marginal prices, each [steps, lanes]."""
+        """Return the actions and the dual prices, each [steps, lanes]."""
         costs, columns, rows, energy_unit, price_unit = (
             np.ascontiguousarray(a) for a in _linear_programs(self._site, window, carry, end)
         )
         steps, windows = len(window.net_load), 0 if carry.peak is None else len(carry.peak)
-        # A year has a window for each month, and most of each one's rows bind nothing.
+        # A year has a demand window for each month, and most of its rows are unbounded: drop them.
         used = np.isfinite(rows[:, 1]).any(axis=0).tobytes() if self._solves_once else b""
         shape = _Shape(steps, len(window.kinks), self._site.spill_limit is not None, windows, used)
         plan, prices = np.zeros((steps, len(costs))), np.full((steps, len(costs)), np.nan)
@@ -213,9 +214,12 @@ class _Lanes:
         return plan, prices
 
     def replan(self, window: Days, truth: Floats, carry: Carry) -> tuple[Floats, Floats]:
-        """As `solve`, again for each step of `truth`. The window moves on, but keeps its length."""
+        """Like `solve`, but solve again at each step of `truth`, knowing that step's true load.
+
+        The window advances by one step each time, and is padded to keep its length.
+        """
         site, state, found = self._site, np.asarray(carry.state), []
-        surplus = np.asarray(-2 * site.draw * site.max_charge)  # it asks nothing of the real steps
+        surplus = np.asarray(-2 * site.draw * site.max_charge)  # padding that affects no real step
         for step, true_load in enumerate(truth):
             rest = jax.tree.map(partial(np.roll, shift=-step, axis=0), window)
             end, load = len(rest.net_load) - step, rest.expected_load.copy()

@@ -14,8 +14,8 @@ _MOST_UNROLLED_ROWS = 4
 _MOST_UNROLLED_INNER_ROWS = 24
 
 
-# XLA's own min and max spend several instructions on NaN, which checked input never holds. A
-# compare and select becomes one instruction, with no compiler option.
+# XLA's own min and max spend several instructions on NaN, which validated input never contains. A
+# compare and select compiles to one instruction, without any compiler option.
 def larger(value: Array, other: Array | float) -> Array:
     return jnp.where(value > other, value, other)
 
@@ -29,8 +29,8 @@ def clip(value: Array, low: Array | float, high: Array | float) -> Array:
 
 
 def _fold(combine: Callable[[Array, Array], Array], axis: int, array: Array) -> Array:
-    # A fixed order keeps each lane's result independent of the tile's shape.
-    # A loop compiles faster; but only over the first axis are its rows contiguous.
+    # A fixed order keeps each lane's result independent of the tile's shape. A loop compiles faster
+    # than unrolled code, but its rows are contiguous only along the first axis.
     if array.shape[axis] <= (_MOST_UNROLLED_ROWS if axis == 0 else _MOST_UNROLLED_INNER_ROWS):
         return reduce(combine, jnp.unstack(array, axis=axis))
 
@@ -51,7 +51,7 @@ def largest(array: Array, axis: int = 0) -> Array:
 
 
 def across_lanes(combine: Callable[[Array, Array], Array], array: Array) -> Array:
-    """Fold the last axis by halves, for which XLA's CPU backend uses vectors."""
+    """Reduce the last axis by repeated halving, which XLA's CPU backend vectorises."""
     while (lanes := array.shape[-1]) > 1:
         half = -(-lanes // 2)
         array = combine(array[..., :half], array[..., -half:])
@@ -59,7 +59,7 @@ def across_lanes(combine: Callable[[Array, Array], Array], array: Array) -> Arra
 
 
 def any_lane(flags: Array) -> Array:
-    """`flags.any(axis=-1)`, in a shape for which XLA's CPU backend uses vectors."""
+    """Return `flags.any(axis=-1)`, computed in a shape that XLA's CPU backend vectorises."""
     if flags.shape[-1] % 16:
         return flags.any(axis=-1)
     counts = reduce(jnp.add, jnp.split(flags.astype(jnp.uint32), flags.shape[-1] // 16, axis=-1))
@@ -67,7 +67,7 @@ def any_lane(flags: Array) -> Array:
 
 
 def row(array: Array, index: Array) -> Array:
-    """`array[index]` as a slice, which fuses into its consumer where a gather would be copied."""
+    """Return `array[index]` as a slice, which XLA fuses into its consumer, unlike a gather."""
     return lax.dynamic_index_in_dim(array, index.astype(jnp.uint32), keepdims=False)
 
 
@@ -80,7 +80,7 @@ def lanes_to_front(arrays: Any) -> Any:
 
 
 def blank_year(day: Any, days: int) -> Any:
-    """Room for many days' [..., lanes] arrays, as [lanes, days, ...]."""
+    """Return zeros of [lanes, days, ...] for each of one day's [..., lanes] arrays."""
     return jax.tree.map(
         lambda like: jnp.zeros((like.shape[-1], days, *like.shape[:-1]), like.dtype), day
     )

@@ -1,12 +1,12 @@
 """Restarted PDHG with reflected Halpern iterations, in the manner of cuPDLPx and MPAX.
 
-The variables are the action and the state. `value`, the worth of a stored kWh, is the multiplier
-on `state[h] - retention * state[h-1] - action[h] = 0`. The operator is a shift, so there is no
-matrix. A demand window adds a variable for its peak and two rows a step, one for each linear
-piece of the grid flow.
+The primal variables are the action and the state of charge. `value`, the dual price of a stored
+kWh, is the multiplier on `state[h] - retention * state[h-1] - action[h] = 0`. The constraint
+operator is a shift, so no matrix is stored. A demand window adds a variable for its peak and two
+rows for each step, one for each linear piece of the grid flow.
 
-Lanes do not wait for each other: after each round, a lane whose duality gap has closed moves on
-to its own next day. That starts from the exact solver's plan, or from the day before.
+Lanes do not wait for each other: after each round, a lane whose duality gap has closed moves on to
+its next day. Each day is warm-started from the exact solver's plan, or from the previous day.
 """
 
 from dataclasses import dataclass
@@ -50,24 +50,25 @@ from dervec.solvers.problem import (
     state_floor,
 )
 
-_ROUND = 40  # iterations between looks at the gap
-_RUNS_PER_DAY = 20  # restart after 1/20 of a day's iterations so far, so hard days get long runs
-_WEIGHT_LIFE = 50 * _ROUND  # a weight that has drifted can stall a day in float32
+_ROUND = 40  # iterations between checks of the duality gap
+_RUNS_PER_DAY = 20  # restart after 1/20 of the day's iterations so far, so hard days get long runs
+_WEIGHT_LIFE = 50 * _ROUND  # reset the primal weight this often; drift can stall float32
 _WEIGHT_RANGE = 1e3  # how far the primal weight may drift from its first guess, either way
 
 
 @dataclass(frozen=True)
 class PDHG:
-    """The first-order solver, and the one for demand charges. It has no derivatives.
+    """The primal-dual hybrid gradient solver. It supports demand charges, but not derivatives.
 
-    A day has converged when its plan provably costs no more than the optimum plus `tolerance`
-    times the day's scale. The scale is what the day's imports would cost with no battery, or the
-    cost of one full charge at the mean buy price if that is more. Demand rates count in both.
+    A day has converged when its plan provably costs no more than the optimum plus `tolerance` times
+    the day's scale. The scale is what the day's imports would cost with no battery, or the cost of
+    one full charge at the mean buy price if that is more. Demand rates count in both.
 
     Attributes:
         tolerance: The duality gap at which a day stops, as a share of its scale.
-        max_iterations: The most that a day may take. Reaching it gives a `ConvergenceWarning`.
-        from_exact: Start each day from the exact solver's plan. False makes it independent.
+        max_iterations: The iteration limit for a day. Reaching it gives a `ConvergenceWarning`.
+        from_exact: Warm-start each day from the exact solver's plan. False makes the result
+            independent of that solver.
     """
 
     tolerance: float = 1e-4
@@ -137,12 +138,12 @@ def _problem(site: Site, day: Days, carry: Carry) -> _Problem:
 
 
 class _Shifted(NamedTuple):
-    """Series with one step more, so that a shift by a step is a plain slice, which vectorises."""
+    """Series padded by one step, so that a shift in time is a plain slice, which vectorises."""
 
     value: Array  # ends with 0
-    state: Array  # begins with the start of the day
-    action: Array  # likewise stored, or XLA would work it out again for each use
-    peak: Array | None  # likewise, or each step would add up the whole day's prices
+    state: Array  # begins with the day's starting state
+    action: Array  # stored so that XLA does not recompute it for each use
+    peak: Array | None  # stored so that each step does not sum the whole day's prices again
 
 
 def _holding_cost(site: Site, padded_value: Array) -> Array:
@@ -152,7 +153,10 @@ def _holding_cost(site: Site, padded_value: Array) -> Array:
 def _reflect(
     problem: _Problem, weight: Array, point: _Point, shifted: _Shifted
 ) -> tuple[_Point, _Shifted]:
-    """Twice the PDHG step from `point`. Step sizes are diagonal, and fill the operator's norm."""
+    """Return the reflected PDHG step, `2 * step(point) - point`, and its padded series.
+
+    The step sizes are diagonal, and as large as the operator's norm allows.
+    """
     site, demand = problem.site, problem.demand
     padded_value = lax.dynamic_update_slice(shifted.value, point.value, (0, 0))
     reach, worth, peak, peak_price = 1 / weight, point.value, None, None
@@ -189,7 +193,7 @@ def _reflect(
 def _round(
     iterations: int, unroll: int, problem: _Problem, weight: Array, run: _Run
 ) -> tuple[_Point, _Point]:
-    """The Halpern iterate after a round, and the plain PDHG step from it."""
+    """Return the Halpern iterate after a round, and the plain PDHG step from that iterate."""
 
     def halpern(loop: tuple[_Point, _Shifted], count: Array) -> tuple[Any, None]:
         reflected, shifted = _reflect(problem, weight, *loop)
@@ -207,19 +211,22 @@ def _round(
 
 
 def _feasible_plan(problem: _Problem, action: Array, unroll: int) -> tuple[Array, Array]:
-    """Repair an iterate. Free energy is stored as well, which settles most ties as `exact` does."""
+    """Return feasible actions and states near an iterate's actions.
+
+    Free energy is always stored, which breaks most ties in the same way as the exact solver.
+    """
     cost = problem.cost
     free = cost.reach(tuple(jnp.where(slope <= 0, jnp.inf, -jnp.inf) for slope in cost.slopes))
-    if problem.demand is not None:  # an import is never free
+    if problem.demand is not None:  # an import could raise a peak, so it is never free
         free = smaller(free, cost.edges[1] + cost.edges[-2])
     limits = action_limits(problem.site, problem.net_load)
     return follow(problem.site, larger(action, free), limits, problem.floor, problem.start, unroll)
 
 
 def _duality_gap(problem: _Problem, point: _Point, action: Array, state: Array) -> Array:
-    """A feasible plan's cost less the dual bound at `point`.
+    """Return a feasible plan's cost minus the dual bound at `point`.
 
-    It is summed from terms that are each at least zero, so float32 loses nothing to cancellation.
+    The gap is a sum of non-negative terms, so float32 loses nothing to cancellation.
     """
 
     def slack(price: Array, amount: Array, low: Array, high: Array) -> Array:
@@ -230,7 +237,7 @@ def _duality_gap(problem: _Problem, point: _Point, action: Array, state: Array) 
     gap = slack(holding_cost, state, problem.floor, problem.site.capacity)
     if demand is not None:
         assert point.peak_price is not None
-        # The bound holds only while a window's prices add up to no more than its rate.
+        # The dual bound is valid only if a window's dual prices sum to at most its demand rate.
         asked = demand.on_peak(point.peak_price)
         cut = jnp.where(asked > demand.rate, demand.rate / larger(asked, 1e-30), 1.0)
         peak_price = point.peak_price * cut[:, None]
@@ -245,7 +252,7 @@ def _duality_gap(problem: _Problem, point: _Point, action: Array, state: Array) 
 
 
 def _mean_price(problem: _Problem, buy: Array) -> Array:
-    """The mean buy price, with any demand rates spread over the day."""
+    """Return the mean buy price, with any demand rates spread over the day."""
     return (total(buy) + (0.0 if problem.demand is None else total(problem.demand.rate))) / len(buy)
 
 
@@ -258,13 +265,13 @@ def _cost_scale(problem: _Problem, buy: Array) -> Array:
 
 
 def _first_weight(problem: _Problem, buy: Array) -> Array:
-    """Prices over energy, which makes the iteration the same in any units."""
+    """Return the first primal weight: price over energy, so that units do not affect the steps."""
     price, energy = _mean_price(problem, buy), problem.site.capacity
     return jnp.where(price > 0, price, 1.0) / jnp.where(energy > 0, energy, 1.0)
 
 
 def _adapted_weight(weight: Array, first: Array, old: _Point, new: _Point) -> Array:
-    """Move the weight halfway, in logs, to the ratio of dual to primal movement."""
+    """Move the primal weight halfway, on a log scale, to the ratio of dual to primal movement."""
     primal = total((new.action - old.action) ** 2 + (new.state - old.state) ** 2)
     dual = 5 * total((new.value - old.value) ** 2)
     if new.peak_price is not None and old.peak_price is not None:
@@ -288,7 +295,7 @@ def _exact_point(unroll: int, site: Site, day: Days, flows: Flows) -> _Point:
 
 
 def _exact_points(site: Site, days: Days, start: Carry) -> _Point:
-    """The optimum of each day as it is expected, were there no demand charges."""
+    """Return each day's optimum for the forecast load, ignoring demand charges."""
     plain = Days(days.expected_load, days.buy, days.sell)
     flows = Exact().run(site, plain, Carry(start.state)).flows
 
@@ -302,7 +309,7 @@ def _exact_points(site: Site, days: Days, start: Carry) -> _Point:
 
 
 def _advance(solver: PDHG, unroll: int, site: Site, day: Days, guess: Any, lanes: _Lanes) -> Any:
-    """Run one round, and return the lanes after it with the outcome if the day ended now."""
+    """Run one round. Return the updated lanes, and the outcome if the day were to end now."""
     if guess is not None:
         last = lanes.run.point
         guess = guess._replace(peak=last.peak, peak_price=last.peak_price)
@@ -317,7 +324,7 @@ def _advance(solver: PDHG, unroll: int, site: Site, day: Days, guess: Any, lanes
     iterate, point = _round(iterations, unroll, problem, weight, lanes.run)
     action, state = _feasible_plan(problem, point.action, unroll)
     gap, scale = _duality_gap(problem, point, action, state), _cost_scale(problem, day.buy)
-    # With no scale, energy is free or there is no battery, and the repaired plan is optimal.
+    # A scale of 0 means free energy or no battery, and then the repaired plan is optimal.
     converged = (gap <= solver.tolerance * scale) | (scale == 0)
     carry, flows = carry_out(site, day, lanes.carry, action, state, unroll)
 
@@ -354,7 +361,7 @@ def _year(solver: PDHG, site: Site, days: Days, start: Carry) -> Outcome:
             *jax.tree.map(today, by_lane),
             lanes,
             cpu=one_cpu_kernel(partial(one_round, 1)),
-            default=partial(one_round, _ROUND),  # each trip of a loop costs a GPU several launches
+            default=partial(one_round, _ROUND),  # unrolled: a loop iteration costs several launches
         )
 
     def keep(loop: tuple[_Lanes, Outcome]) -> tuple[_Lanes, Outcome]:

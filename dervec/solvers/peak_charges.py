@@ -1,4 +1,4 @@
-"""Demand charges as a search for peaks takes them, and whether it can."""
+"""Demand charges in the form that the peak search needs, and the limits of that search."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from dervec.solvers.equipment import DemandCharge
 from dervec.solvers.exact import native
 from dervec.solvers.tile import MOST_KINKS
 
-_MOST_CHARGES = MOST_KINKS - 1  # one kink is left for a feeder's limit
+_MOST_CHARGES = MOST_KINKS - 1  # one kink is reserved for a feeder's limit
 
 
 class PeakCharges(NamedTuple):
@@ -21,7 +21,10 @@ class PeakCharges(NamedTuple):
 
 
 def peak_charges(charges: Sequence[DemandCharge], days: int, steps: int) -> PeakCharges | None:
-    """None unless all charges have the same periods, each of which is one run of steps."""
+    """Return the charges' rates and billing periods.
+
+    The result is None unless all charges have the same billing periods, each of them contiguous.
+    """
     labels = [np.broadcast_to(charge.period, (days, steps)).ravel() for charge in charges]
     begins = np.array([each[1:] != each[:-1] for each in labels])
     if (begins != begins[0]).any() or any(len(np.unique(a)) <= begins[0].sum() for a in labels):
@@ -33,7 +36,7 @@ def peak_charges(charges: Sequence[DemandCharge], days: int, steps: int) -> Peak
 def why_no_peak_search(
     charges: Sequence[DemandCharge], days: int, steps: int, daily: bool, traced: bool = False
 ) -> str:
-    """When the exact solver cannot plan under these charges, or nothing if it can."""
+    """Return why the exact solver cannot plan under these charges, or "" if it can."""
     if traced:
         return "inside jit, vmap or grad"
     if (found := peak_charges(charges, days, steps)) is None:

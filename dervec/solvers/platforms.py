@@ -1,4 +1,4 @@
-"""One program for a CPU and another for an accelerator, and how the CPU's is compiled."""
+"""Selects between CPU and accelerator code, and controls how XLA compiles the CPU code."""
 
 import os
 import re
@@ -13,7 +13,7 @@ from jax import lax
 from dervec.errors import warn
 
 compiling_for = jax.make_user_context(default_value=None)
-"""`with compiling_for("cpu"):` spares the tracing of forms that will not be compiled."""
+"""Inside `with compiling_for("cpu"):`, `by_platform` traces only that platform's branch."""
 
 
 def usable_cores() -> int:
@@ -23,7 +23,7 @@ def usable_cores() -> int:
 
 
 def by_platform(*arguments: Any, cpu: Callable[..., Any], default: Callable[..., Any]) -> Any:
-    """As `lax.platform_dependent`, which traces both forms."""
+    """Like `lax.platform_dependent`, but under `compiling_for` only one branch is traced."""
     if compiling_for.value is None:
         return lax.platform_dependent(*arguments, cpu=cpu, default=default)
     return (cpu if compiling_for.value == "cpu" else default)(*arguments)
@@ -39,8 +39,8 @@ def _marked(function: Callable[..., Any]) -> Callable[..., Any]:
     marked = xla_metadata_call(use_every_argument, xla_cpu_small_call="true", inlineable="false")
 
     def call(*arguments: Any) -> Any:
-        # Without the first barrier, XLA would copy a constant in and ignore its argument. Without
-        # the second, JAX would drop those extra results, and the uses with them.
+        # Without the inner barrier, XLA would inline a constant and ignore its argument. Without
+        # the outer one, JAX would drop the extra results, and with them the arguments' uses.
         return lax.optimization_barrier(marked(*lax.optimization_barrier(arguments)))[0]
 
     return call
@@ -48,7 +48,10 @@ def _marked(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @cache
 def _mark_works() -> bool:
-    """Whether XLA makes a routine of a marked call. It has no loop, which XLA might mark itself."""
+    """Return whether XLA compiles a marked call as one native routine.
+
+    The test function has no loop, because XLA might mark a loop by itself.
+    """
     try:
         with jax.default_device(jax.local_devices(backend="cpu")[0]):
             square = jax.jit(_marked(lambda row: row * row)).lower(np.ones(4096, np.float32))
@@ -66,10 +69,10 @@ def _mark_works() -> bool:
 
 
 def one_cpu_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Have XLA's CPU backend compile a function, loops and all, as one native routine.
+    """Have XLA's CPU backend compile a function, including its loops, as one native routine.
 
-    Its runtime otherwise dispatches each operation of a loop body on its own, which costs more
-    than the arithmetic on a tile. XLA puts this same mark on loops that it finds small. The
-    function may not scatter, sort or call a library.
+    XLA's runtime otherwise dispatches each operation of a loop body separately, which costs more
+    than the arithmetic on a tile. XLA puts the same mark on loops that it considers small. The
+    function must not scatter, sort or call a library.
     """
     return _marked(function) if _mark_works() else function

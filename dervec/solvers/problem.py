@@ -1,8 +1,10 @@
-"""The storage problem: its data, and its cost.
+"""The battery dispatch problem: its data and its cost function.
 
-Energy is in kWh per step and prices are per kWh. A *tile* is a fixed number of problems that are
-solved side by side, one in each *lane*. Lanes are the last axis of every array, and an axis of
-length 1 there means that all lanes share the value.
+Energy is in kWh per step and prices are per kWh. The *action* is the energy put into the cells in a
+step, negative for a discharge, and the *state* is the state of charge in kWh.
+
+A *tile* is a fixed number of problems that are solved together, one in each *lane*. Lanes are the
+last axis of every array, and an axis of length 1 there means that all lanes share the value.
 """
 
 from dataclasses import dataclass, field
@@ -31,12 +33,12 @@ class Site:
     reserve: Array | None = None  # kWh
     wear_cost: Array | None = None
     import_limit: Array | None = None
-    # For a plan, each kWh that is exported above this limit costs this price. It is not curtailed.
+    # A *spill* is export above this limit. It is not curtailed, but plans pay this price per kWh.
     spill_limit: Array | None = None
     spill_price: Array | None = None
     grid_charging: bool = field(default=True, metadata={"static": True})
     battery_export: bool = field(default=True, metadata={"static": True})
-    curtails: bool = field(default=False, metadata={"static": True})  # where a price makes it pay
+    curtails: bool = field(default=False, metadata={"static": True})  # if a negative price pays
 
     @property
     def least_state(self) -> Array:
@@ -59,21 +61,21 @@ class Site:
 
 
 class Kink(NamedTuple):
-    """For a plan, each kWh that is imported above `level` costs `rate` more. Both are series."""
+    """A planning penalty of `rate` on each kWh imported above `level`. Both vary by step."""
 
     level: Array
     rate: Array
 
 
 class Days(NamedTuple):
-    """What changes over time. One day's data is the same without the first axis."""
+    """The problem's time series. One day's data has the same layout without the first axis."""
 
     net_load: Array  # [days, steps, lanes]
     buy: Array  # [days, steps, lanes]
     sell: Array  # [days, steps, lanes]
     forecast: Array | None = None  # [days, steps, lanes]
     demand_rate: Array | None = None  # [days, windows, steps, 1], per kW; 0 outside the window
-    demand_restart: Array | None = None  # [days, windows, 1]: the window's peak is 0 again
+    demand_restart: Array | None = None  # [days, windows, 1]: the window's peak resets to 0
     kinks: tuple[Kink, ...] = ()
 
     @property
@@ -82,10 +84,10 @@ class Days(NamedTuple):
 
 
 def forecast_day(today: Any, day: Any, lag_days: int) -> Any:
-    """Which day's forecast today's plan uses for a later `day`.
+    """Return the day whose forecast today's plan uses for a later `day`.
 
-    A forecast that is `lag_days` old copies a day that may not have ended when the plan is made.
-    The plan then repeats a forecast that copies yesterday.
+    A forecast with a lag of `lag_days` may copy a day that has not ended when the plan is made. In
+    that case the plan uses the forecast that copies yesterday.
     """
     if not lag_days:
         return day
@@ -94,14 +96,14 @@ def forecast_day(today: Any, day: Any, lag_days: int) -> Any:
 
 
 class Carry(NamedTuple):
-    """What one day hands to the next."""
+    """The state of charge and the demand peaks that carry over from one day to the next."""
 
     state: Array  # [lanes]
-    peak: Array | None = None  # [windows, lanes]: the import that has been paid for so far
+    peak: Array | None = None  # [windows, lanes]: the peak import paid for so far
 
 
 class Flows(NamedTuple):
-    """What happened, in kWh. One day's flows are the same without the first axis."""
+    """The simulated flows, in kWh. One day's flows have the same layout without the first axis."""
 
     action: Array  # [days, steps, lanes]
     state: Array
@@ -113,8 +115,8 @@ class Outcome(NamedTuple):
     """A solver's answer."""
 
     flows: Flows
-    converged: Array | None = None  # [days, lanes]; None from a solver that always does
-    marginal_price: Array | None = None  # [days, steps, lanes], from HiGHS alone
+    converged: Array | None = None  # [days, lanes]; None if the solver always converges
+    marginal_price: Array | None = None  # [days, steps, lanes], from HiGHS only
 
 
 @jax.tree_util.register_dataclass
@@ -122,17 +124,18 @@ class Outcome(NamedTuple):
 class Segments:
     """Each step's cost as a piecewise linear function of the action, convex if 0 <= sell <= buy.
 
-    Segment `k` runs from `edges[k]` to `edges[k + 1]` at `slopes[k]`. Slopes depend on prices
-    alone and edges on the load alone, so homes with one tariff share their slopes. The price of
-    that is empty segments, whose slopes may be out of order. A site that curtails mixes the two.
+    Segment `k` runs from `edges[k]` to `edges[k + 1]` with slope `slopes[k]`. Slopes depend only on
+    prices and edges only on the load, so homes on one tariff share their slopes. The drawback is
+    that some segments are empty, and their slopes may be out of order. At a site that curtails for
+    a price, the edges depend on prices too.
     """
 
     slopes: tuple[Array, ...]
     edges: tuple[Array, ...]
-    discharges: int = field(default=2, metadata={"static": True})  # the segments below zero
+    discharges: int = field(default=2, metadata={"static": True})  # the count of segments below 0
 
     def reach(self, targets: tuple[Array, ...]) -> Array:
-        """The action that fills each segment up to that segment's own target."""
+        """Return the action that fills each segment up to that segment's own target."""
         edges = self.edges
         moves = (
             clip(target, edges[k], edges[k + 1]) - edges[k + (k < self.discharges)]
@@ -141,7 +144,7 @@ class Segments:
         return sum(moves, next(moves))
 
     def best_action(self, value: Array) -> Array:
-        """The action that fills every segment whose slope is strictly below `value`."""
+        """Return the action that fills every segment whose slope is strictly below `value`."""
         moves = (
             jnp.where(slope < value, 0.0, -length)
             if k < self.discharges
@@ -156,7 +159,7 @@ class Segments:
 
 
 def action_limits(site: Site, net_load: Array) -> tuple[Array, Array]:
-    """The lowest and highest action that the battery and the rules allow in each step."""
+    """Return the lowest and highest action that the battery and the rules allow in each step."""
     lowest = jnp.broadcast_to(-site.max_discharge, net_load.shape)
     highest = jnp.broadcast_to(site.max_charge, net_load.shape)
     if site.export_room is not None:
@@ -167,7 +170,7 @@ def action_limits(site: Site, net_load: Array) -> tuple[Array, Array]:
 
 
 def _break_even_charge(site: Site, day: Days) -> Array:
-    """At a negative buy price, the charge in kWh from which importing earns more than exporting."""
+    """Return the charge, in kWh, above which importing at a negative price beats exporting."""
     spare, sell, reward = -day.expected_load, larger(day.sell, 0.0), -day.buy
     most_reward = reward * (jnp.inf if site.import_room is None else site.import_room)
     charge = spare * sell / (sell + reward)
@@ -179,7 +182,7 @@ def _break_even_charge(site: Site, day: Days) -> Array:
 
 
 def _in_order(kinks: tuple[Kink, ...]) -> list[Kink]:
-    """The kinks by rising level, in each step and lane."""
+    """Return the kinks sorted by increasing level, in each step and lane."""
     ordered: list[Kink] = []
     for kink in kinks:
         for place, other in enumerate(ordered):
@@ -190,16 +193,16 @@ def _in_order(kinks: tuple[Kink, ...]) -> list[Kink]:
 
 
 def segments(site: Site, day: Days) -> Segments:
-    """The one description of the cost of a step, or of many, on which the JAX solvers build."""
+    """Return the piecewise linear cost of one or more steps, which all JAX solvers use."""
     net_load = day.expected_load
     lowest, highest = action_limits(site, net_load)
     wear = 0.0 if site.wear_cost is None else site.wear_cost
     covered = clip(net_load * (-1 / site.delivery), lowest, 0.0)
     surplus = clip(net_load * (-1 / site.draw), 0.0, highest)
-    forgone = day.sell  # by each kWh of PV that is stored
+    forgone = day.sell  # the revenue lost for each kWh of PV that is stored
     if site.curtails:
         forgone = larger(day.sell, 0.0)
-        # Where buying earns money, a large enough charge does best to curtail the PV and import.
+        # At a negative buy price, a large enough charge is cheapest by curtailing PV and importing.
         break_even = _break_even_charge(site, day) / site.draw
         surplus = jnp.where(day.buy < 0, clip(break_even, 0.0, surplus), surplus)
     # In order: discharge to the grid, discharge to the load, charge from PV, charge from the grid.
@@ -210,11 +213,11 @@ def segments(site: Site, day: Days) -> Segments:
         day.buy * site.draw,
     ]
     if net_load.ndim > 1 and not site.limits_depend_on_load:
-        lowest, highest = lowest[:1], highest[:1]  # one row serves every step, and stays in cache
+        lowest, highest = lowest[:1], highest[:1]  # one row for all steps stays in cache
     edges = [lowest, covered, jnp.zeros((1,) * net_load.ndim, net_load.dtype), surplus, highest]
     limit = site.export_limit if site.spill_limit is None else site.spill_limit
     if limit is not None:
-        # PV that would be curtailed is free to store, and storing a spill saves its price.
+        # PV that would be curtailed is free to store, and storing a spill avoids its penalty.
         price = 0.0 if site.spill_price is None else -site.spill_price * site.draw
         slopes.insert(2, jnp.zeros_like(day.sell) + price)
         beyond = clip(-(net_load + limit) / site.draw, 0.0, highest)
@@ -236,12 +239,12 @@ def segments(site: Site, day: Days) -> Segments:
 
 
 def state_floor(site: Site, net_load: Array, start: Array) -> Array:
-    """The least state allowed after each step: the reserve, or as near to it as can be reached."""
+    """Return the lowest state allowed after each step: the reserve, or the nearest reachable."""
     return floor_under(site, action_limits(site, net_load)[1], start)
 
 
 def floor_under(site: Site, highest: Array, start: Array) -> Array:
-    """As `state_floor`, given the highest action of each step."""
+    """Like `state_floor`, given the highest action of each step."""
     if site.reserve is None:
         return jnp.zeros((len(highest), 1), highest.dtype)
     reserve = site.reserve
@@ -251,7 +254,7 @@ def floor_under(site: Site, highest: Array, start: Array) -> Array:
         return state, state
 
     def look_ahead(needed: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-        # A floor also binds the steps before it, when they cannot charge fast enough to meet it.
+        # A floor also constrains earlier steps if the battery charges too slowly to meet it.
         floor = smaller(larger(needed, reserve), step[0])
         return (floor - step[1]) / site.retention, floor
 

@@ -1,4 +1,4 @@
-"""The whole period as one problem, for any solver."""
+"""Solves the whole period as one problem, with any solver."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,7 @@ from dervec.solvers.problem import Carry, Days, Outcome, Site
 
 
 def _a_window_for_each_period(as_one: Days, days: Days, start: Carry) -> tuple[Days, Carry]:
-    """A window that starts again becomes several, since one long day has no restarts."""
+    """Split each demand window at its restarts, because a single long day cannot have restarts."""
     assert start.peak is not None
     rate, restart = np.asarray(days.demand_rate), np.asarray(days.demand_restart)
     rates, paid = [], []

@@ -1,18 +1,19 @@
-"""The closed-form solver.
+"""The exact solver: a closed-form backward recursion on state-of-charge thresholds.
 
-Let `S_h(v)` be the largest state at the end of step `h` at which one more stored kWh is still
-worth `v`, and `U_h(v)` the step's best action at that value: it fills every segment whose slope
-is strictly below `v`. With `r` for the retention,
+Let `S_h(v)` be the largest state of charge at the end of step `h` at which one more stored kWh is
+still worth `v`. Let `U_h(v)` be the step's best action at that value, which fills every segment
+whose slope is strictly below `v`. With `r` for the retention,
 
     S_T(v)     = capacity if v <= 0, else the reserve
     S_h-1(v r) = clip((S_h(v) - U_h(v)) / r, reserve, capacity)
 
-and step `h` fills each of its segments until the state reaches its *threshold*: `S_h` at that
-segment's slope. The strict comparison picks, of all optimal plans, the one that holds the most
-energy. A battery that cannot keep its reserve is below every threshold, so it charges all it can.
+Step `h` fills each of its segments until the state of charge reaches that segment's *threshold*,
+which is `S_h` at the segment's slope. The strict comparison selects the optimal plan that stores
+the most energy. A battery that cannot keep its reserve is below every threshold, so it charges as
+much as it can.
 
-There are two forms, which give the same plans: a C++ kernel for CPUs (native.py), and one in JAX
-for other devices and for a CPU that has no kernel (jax_form.py).
+Two implementations give the same plans: a C++ kernel for CPUs (native.py), and a JAX form for other
+devices and for a CPU without the kernel (jax_form.py).
 """
 
 from dataclasses import dataclass, replace
@@ -33,13 +34,13 @@ from dervec.solvers.tile import Tile
 
 @dataclass(frozen=True)
 class Exact:
-    """The closed-form solver. Demand charges reach it as kinks, from a `PeakSearch`."""
+    """The closed-form solver. It handles demand charges only as the kinks of a `PeakSearch`."""
 
     horizon_days: int = 1
-    gpu_form: bool = False  # run a GPU's program on any device, so that a CPU can test it
-    gpu_unroll: int = 24  # steps in a launch; a CPU compiles many of them slowly
+    gpu_form: bool = False  # run the GPU program on any device, so that it can be tested on a CPU
+    gpu_unroll: int = 24  # steps per GPU launch; a large value compiles slowly on a CPU
     forecast_lag_days: int = 0
-    replan: bool = False  # plan again at every step, on its true load
+    replan: bool = False  # plan again at every step, knowing that step's true load
 
     def run(self, site: Site, days: Days, start: Carry) -> Outcome:
         return Outcome(_differentiable_year(self, site, days, start))
@@ -67,7 +68,7 @@ def _year(solver: Exact, site: Site, days: Days, start: Carry) -> Flows:
         on_cpu = (
             partial(_in_kernel, solver) if native.is_available() else partial(in_jax, CPU_UNROLL)
         )
-    elif not solver.gpu_form:  # only a whole tile brings its kinks to the kernel
+    elif not solver.gpu_form:  # `_in_kernel` does not pass kinks on to the kernel
         on_cpu = partial(in_jax, CPU_UNROLL)
     flows: Flows = by_platform(site, days, start, cpu=on_cpu, default=on_gpu)
     return flows
@@ -85,6 +86,6 @@ def _derivative(solver: Exact, primals: Any, tangents: Any) -> tuple[Flows, Flow
             "replan=True has no derivatives, so it cannot run inside grad or jvp. Take "
             "differences, or drop replan or the forecast."
         )
-    # Reverse mode can pass neither through the kernel nor through loops whose length varies.
+    # Reverse mode cannot differentiate the kernel, or loops of variable length.
     one_day = partial(_year, replace(solver, horizon_days=1))
     return jax.jvp(partial(linearised_year, one_day, solver.horizon_days), primals, tangents)

@@ -1,8 +1,8 @@
-"""How an optimal plan moves with its problem, read off the plan itself.
+"""Derivatives of an optimal plan, by sensitivity analysis on its active constraints.
 
-In each step the action either sits on an edge of a segment and moves with it, or is *free*. A free
-action is just enough for the battery to fill or empty at some later step, so it moves to keep
-that so. Both rules are linear, and take one pass each whatever the horizon.
+In each step the action either lies on a segment's edge and moves with that edge, or is *free*. A
+free action is just enough to fill or empty the battery at some later step, and it moves so that
+this stays true. Both rules are linear, and each takes one pass for any horizon.
 """
 
 from collections.abc import Callable
@@ -17,19 +17,19 @@ from dervec.solvers.exact.jax_form import CPU_UNROLL, year_at_once
 from dervec.solvers.flows import carry_out
 from dervec.solvers.problem import Carry, Days, Flows, Site, segments
 
-# How near counts as on an edge, and as full or empty: in roundings of the capacity.
+# Tolerances for "on an edge" and for "full or empty", in machine epsilons times the capacity.
 _ON_AN_EDGE, _AT_A_BOUND = 8, 32
 
 
 def _change(values: Any) -> Any:
-    """Zero, with the derivative of `values`."""
+    """Return zero, but with the derivative of `values`."""
     return values - lax.stop_gradient(values)
 
 
 def _moving(
     site: Site, window: Days, start: Array, action: Array, state: Array
 ) -> tuple[Array, Array]:
-    """A fixed plan, with the derivatives that keep it optimal."""
+    """Return the given actions and states, with the derivatives that keep them optimal."""
     rounding = jnp.finfo(state.dtype).eps * site.capacity
     edges = jnp.stack(jnp.broadcast_arrays(*segments(site, window).edges, action)[:-1])
     distances = jnp.abs(edges - action)
@@ -38,7 +38,7 @@ def _moving(
     bound = jnp.where(2 * state > site.capacity + site.least_state, site.capacity, site.least_state)
     is_bound = jnp.abs(state - bound) <= _AT_A_BOUND * rounding
 
-    retention = site.retention  # with its own derivative, or second derivatives would be lost
+    retention = site.retention  # keeps its derivative, which second derivatives need
     leak = _change(retention) * jnp.concatenate([lax.stop_gradient(start)[None], state[:-1]])
     drift = jnp.where(is_nearest, _change(edges), 0.0).sum(axis=0) + leak
 
@@ -59,7 +59,11 @@ def _moving(
 
 
 def _windows(site: Site, days: Days, horizon_days: int) -> Days:
-    """What each day's plan sees. Past the end, free and plentiful PV makes no use of a battery."""
+    """Return the horizon of each day's plan, as one long day.
+
+    Steps past the period's end are padded with ample PV and zero prices, which give stored energy
+    no value.
+    """
     count = len(days.net_load)
     horizon_days = min(horizon_days, count)
 
@@ -76,13 +80,14 @@ def _windows(site: Site, days: Days, horizon_days: int) -> Days:
 def _window_plan(
     year: Callable[..., Flows], site: Site, window: Days, end: Array | None, start: Carry
 ) -> tuple[Array, Array]:
-    """The plan for a window whose steps from `end` on are filler. None means that none are."""
+    """Return the plan for a window that is padding from step `end` on, or has none for None."""
 
     problem = site, jax.tree.map(lambda array: array[None], window), start
     if end is None or site.reserve is None:
         flows = year(*problem)
     else:
-        # A battery that leaks faster than it charges would hold energy back for the filler's sake.
+        # A battery that self-discharges faster than it charges would hold energy back to keep its
+        # reserve in the padding, so its plan must stop at `end`.
         leaks_fast = ((1 - site.retention) * site.reserve > site.max_charge).any()
         up_to_the_end = partial(year_at_once, 1, 0, CPU_UNROLL, end=end)
         flows = lax.cond(leaks_fast & (end < len(window.net_load)), up_to_the_end, year, *problem)
@@ -96,12 +101,12 @@ def linearised_year(
     days: Days,
     start: Carry,
 ) -> Flows:
-    """The solver's flows, in operations that either mode of differentiation can pass through."""
+    """Return the solver's flows, in a form that forward and reverse mode can differentiate."""
     count, steps = days.net_load.shape[:2]
-    # These are signed, because a walk counts the steps that are left from inside the filler too.
+    # These are signed because, inside the padding, the count of remaining steps is negative.
     ends = steps * jnp.arange(count, 0, -1, dtype=jnp.int32) if horizon_days > 1 else None
 
-    @partial(jax.checkpoint, prevent_cse=False)  # a gradient keeps one state a day, not every step
+    @partial(jax.checkpoint, prevent_cse=False)  # store one state a day, not every step
     def solve_day(carry: Carry, today: tuple[Days, Days, Array | None]) -> tuple[Carry, Flows]:
         day, window, end = today
         plan = _window_plan(year, *lax.stop_gradient((site, window, end, carry)))

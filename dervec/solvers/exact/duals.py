@@ -1,7 +1,8 @@
-"""The worth of a stored kWh in each step, read off an optimal plan.
+"""Recovers the dual price of stored energy in each step from an optimal plan.
 
-It lies between the slopes on either side of the action. From step to step it grows as the battery
-leaks, and beyond that may only fall after an empty battery, or rise after a full one.
+The dual price lies between the slopes on either side of the action. From step to step it grows by 1
+/ retention. Apart from that, it can fall only after the battery is empty, and rise only after the
+battery is full.
 """
 
 import jax.numpy as jnp
@@ -10,11 +11,11 @@ from jax import Array, lax
 from dervec.solvers.ops import clip, larger, smaller
 from dervec.solvers.problem import Segments, Site
 
-_ROUNDINGS = 32  # of the capacity: how near counts as on an edge, and as full or empty
+_ROUNDINGS = 32  # tolerance for "on an edge", "full" and "empty", in epsilons of the capacity
 
 
 def stored_worth(site: Site, cost: Segments, action: Array, state: Array, unroll: int) -> Array:
-    """From a day's plan of [steps, lanes]."""
+    """Return the dual price of a stored kWh, [steps, lanes], for one day's plan."""
     near = _ROUNDINGS * jnp.finfo(action.dtype).eps * site.capacity
     least, most = jnp.full_like(action, -jnp.inf), jnp.full_like(action, jnp.inf)
     for slope, low, high in zip(cost.slopes, cost.edges, cost.edges[1:], strict=False):

@@ -1,8 +1,9 @@
-"""The JAX form, which is shaped for a GPU: few launches, each over every day and lane.
+"""The exact solver in JAX, designed for a GPU: a few launches, each over all days and lanes.
 
-Thresholds do not depend on the state, so all are found at once. Then every day runs forward from
-a guess at its start, hands its end to the next day, and runs again until no start changes. Each
-round settles at least one more day, and a day that fills or empties settles those after it.
+Thresholds do not depend on the state of charge, so they are all computed at once. The days'
+starting states then come from a fixed-point iteration: every day runs forward from a guess, and its
+final state becomes the next day's guess, until no guess changes. Each round settles at least one
+more day, and a day in which the battery fills or empties also settles the days after it.
 """
 
 from collections.abc import Callable
@@ -20,8 +21,8 @@ from dervec.solvers.ops import clip
 from dervec.solvers.problem import Carry, Days, Flows, Segments, Site, forecast_day, segments
 
 CPU_UNROLL = 2
-_LONGEST_STRIDE = 8  # steps of a walk in one launch
-_LONGEST_DAY = 288  # steps; a longer plan is cut into stretches
+_LONGEST_STRIDE = 8  # the most steps of a threshold walk in one launch
+_LONGEST_DAY = 288  # in steps; a longer plan is cut into stretches
 _STRETCH = 24
 
 _Plan = tuple[Array, Array]  # actions and states
@@ -30,7 +31,7 @@ _Plan = tuple[Array, Array]  # actions and states
 def _thresholds(
     site: Site, days: Days, horizon_days: int, lag_days: int, stride: int, end: Array | None
 ) -> Array:
-    """[days, steps, segments, lanes]."""
+    """Return every segment's threshold, [days, steps, segments, lanes]."""
     count, steps, lanes = days.net_load.shape
     total, horizon_days = count * steps, min(horizon_days, count)
     series = Days(days.expected_load, days.buy, days.sell, kinks=days.kinks)
@@ -51,7 +52,7 @@ def _thresholds(
         steps_left = jnp.clip(end - step - 1, 0, steps_left)
     values = jnp.concatenate(later(0).slopes, axis=1)
     least = jnp.zeros((*values.shape[:2], lanes), values.dtype)
-    if site.spill_limit is None:  # energy that costs nothing is then always kept, with no walk
+    if site.spill_limit is None:  # then free energy is always stored, so it needs no walk
         least = jnp.where(values > 0, least, site.capacity)
     within, price = (least, site.capacity), days.buy + sum(kink.rate for kink in days.kinks)
     ends_early = site.reserve is None and site.spill_limit is None
@@ -63,11 +64,11 @@ def _thresholds(
 
 
 def _settled_starts(ends_from: Callable[[Array], Array], first: Array, count: int) -> Array:
-    """The state in which each of `count` stretches starts, when it follows the one before."""
+    """Return the starting states of `count` consecutive stretches, by fixed-point iteration."""
 
     def hand_on(loop: tuple[Array, Array]) -> tuple[Array, Array]:
         starts = jnp.concatenate([first[None], ends_from(loop[0])[:-1]])
-        return starts, (jnp.abs(starts - loop[0]) > 0).any()  # NaN must not go round for ever
+        return starts, (jnp.abs(starts - loop[0]) > 0).any()  # this form stops on NaN, unlike !=
 
     guess = jnp.broadcast_to(first, (count, len(first)))
     if count == 1:
@@ -76,7 +77,7 @@ def _settled_starts(ends_from: Callable[[Array], Array], first: Array, count: in
 
 
 def _in_stretches(plan_from: Callable[[Any, Array], _Plan], series: Any, first: Array) -> _Plan:
-    """One long plan, with stretches of it side by side as days are."""
+    """Compute one long plan by cutting it into stretches that run in parallel, as days do."""
     steps = len(jax.tree.leaves(series)[0])
     count = -(-steps // _STRETCH)
 
@@ -100,11 +101,11 @@ def year_at_once(
     end: Array | None = None,
     replan: bool = False,
 ) -> Flows:
-    """Solve all days. No plan looks at the steps from `end` on."""
+    """Solve all days in parallel. Plans ignore the steps from `end` on."""
 
     def step_forward(state: Array, step: tuple[Days, Array]) -> tuple[Array, _Plan]:
         kept = site.retention * state
-        # Row by row: XLA would end the kernel at a broadcast of `kept`.
+        # Subtract row by row, because a broadcast of `kept` would split XLA's fused kernel.
         action = segments(site, step[0]).reach(tuple(each - kept for each in step[1]))
         state = clip(kept + action, 0.0, site.capacity)
         return state, (action, state)
@@ -120,7 +121,7 @@ def year_at_once(
 
     count, steps, lanes = days.net_load.shape
     thresholds = _thresholds(site, days, horizon_days, lag_days, min(unroll, _LONGEST_STRIDE), end)
-    if replan:  # a step's thresholds depend on later steps alone, so they serve its true load too
+    if replan:  # thresholds depend only on later steps, so they also apply to a step's true load
         days = days._replace(forecast=None)
     run_all = partial(jax.vmap(run), days, thresholds)
     first = jnp.broadcast_to(start.state, lanes)

@@ -46,7 +46,7 @@ _OWN_DTYPE: dict[str, Any] = {
     "period": np.int32,
     "in_window": bool,
 }
-_STEPS_FOR_A_THREAD = 200_000  # less work than this does not repay starting one
+_STEPS_FOR_A_THREAD = 200_000  # less work than this does not justify starting a thread
 
 _Options = dict[str, int]
 
@@ -58,15 +58,15 @@ class Call(NamedTuple):
     wanted: tuple[Output, ...]
     control: str = "optimal"  # one of `CONTROLS`
     horizon_days: int = 1
-    whole_period: bool = False  # one plan is made and carried out, in place of one each day
+    whole_period: bool = False  # make one plan for the whole period, instead of one each day
     replans: bool = False
-    seeks_daily_peak: bool = False  # the first kink is a demand charge, at the peaks paid so far
+    seeks_daily_peak: bool = False  # the first kink is a demand charge, set at the peaks so far
     out: Mapping[Output, np.ndarray] | None = None  # arrays into which results are written
 
 
 @cache
 def _library(precision: str, instructions: str) -> ctypes.CDLL:
-    # An editable install keeps the libraries apart from the source, so the package has two folders.
+    # An editable install puts the libraries in a second package folder, apart from the source.
     name = f"kernel_{precision}_{instructions}"
     paths = [Path(folder, f"lib{name}.so") for folder in sys.modules[__package__].__path__]
     library = ctypes.CDLL(str(next((path for path in paths if path.exists()), paths[0])))
@@ -79,7 +79,10 @@ def _library(precision: str, instructions: str) -> ctypes.CDLL:
 
 @cache
 def instruction_sets() -> tuple[str, ...]:
-    """Those that the kernel can use on this CPU, with the widest last. None, if it cannot load."""
+    """Return the instruction sets that the kernel can use on this CPU, with the widest last.
+
+    If the kernel cannot be loaded, this warns and returns an empty tuple.
+    """
     try:
         return INSTRUCTION_SETS[: 1 + _library("float32", "baseline").dervec_widest_vectors()]
     except (OSError, AttributeError) as error:
@@ -92,7 +95,7 @@ def instruction_sets() -> tuple[str, ...]:
 
 
 def kernel_name() -> str:
-    """The form of the exact solver that a CPU runs: an instruction set, or "jax"."""
+    """Return the exact solver's form on a CPU: the kernel's instruction set, or "jax"."""
     asked = os.environ.get("DERVEC_KERNEL") or "native"
     if asked == "jax":
         return asked
@@ -108,7 +111,7 @@ def is_available() -> bool:
 
 
 def _job(call: Call) -> tuple[_Options, dict[str, Values]]:
-    """The options and the inputs, with every shape checked, since C++ trusts them."""
+    """Return the kernel's options and inputs. Shapes are checked here, since C++ trusts them."""
     tile = call.tile
     if tile.load.ndim != 3:
         raise InputError(f"load has shape {tile.load.shape}, where [homes, days, steps] is needed.")
@@ -172,7 +175,7 @@ def _check_complete(options: _Options, inputs: Mapping[str, Values], wanted: tup
 
 
 def _result_shape(name: str, options: _Options) -> tuple[int, ...]:
-    if name == "totals":  # Homes come last, so that NumPy runs through them in vectors.
+    if name == "totals":  # homes come last, so that NumPy vectorises over them
         return (SUMS + options["windows"]) * options["buckets"] + 3, options["homes"]
     return (options["homes"], options["days"], options["steps"])[: 2 if name == "daily_cost" else 3]
 
@@ -186,7 +189,7 @@ def _words(options: _Options, arrays: Mapping[str, Any]) -> np.ndarray:
 
 
 def _arrays(call: Call) -> tuple[_Options, dict[str, np.ndarray]]:
-    """The options, and the inputs and results as C++ takes them."""
+    """Return the options, and the input and output arrays in the layout that the kernel needs."""
     dtype, out = call.tile.load.dtype, call.out or {}
     options, inputs = _job(call)
     arrays = {
@@ -202,7 +205,10 @@ def _arrays(call: Call) -> tuple[_Options, dict[str, np.ndarray]]:
 
 
 def run(*calls: Call) -> list[Results]:
-    """Run NumPy arrays on this thread. Calls that share their series read them only once."""
+    """Run the kernel on NumPy arrays in this thread, and return each call's results.
+
+    A series that several calls share is read from memory only once.
+    """
     if len({(call.tile.load.shape, call.tile.load.dtype) for call in calls}) != 1:
         raise InputError("Tiles that run together must have one shape and precision.")
     jobs = [_arrays(call) for call in calls]
@@ -220,7 +226,7 @@ def run(*calls: Call) -> list[Results]:
 
 
 def run_traced(call: Call) -> Results:
-    """As `run`, inside `jit` or `vmap` and on all cores. It gives no totals."""
+    """Like `run`, but usable inside `jit` or `vmap`, and on all cores. It cannot return totals."""
     dtype, wanted = call.tile.load.dtype, call.wanted
     options, inputs = _job(call)
     _library(dtype.name, kernel_name())

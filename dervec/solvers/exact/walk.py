@@ -1,9 +1,9 @@
-"""Thresholds by walking forward, for any prices and any horizon.
+"""Computes thresholds by walking forward in time, for any prices and any horizon.
 
-A chain of shifted clips is one shifted clip. So a threshold can be followed forward from its own
-step as `S_h = clip(gain * S_j + shift, low, high)`. Each step narrows `low` and `high`, and they
-meet once the battery would have filled or emptied. The work for a threshold does not grow with
-the horizon.
+A composition of shifted clips is itself a shifted clip. So the threshold of step `h` can be written
+in terms of a later step `j` as `S_h = clip(gain * S_j + shift, low, high)`. Each further step
+narrows `low` and `high`, and they meet once the battery would have filled or emptied. The work for
+one threshold therefore does not grow with the horizon.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from jax import Array, lax
 from dervec.solvers.ops import any_lane, clip
 from dervec.solvers.problem import Segments, Site
 
-_NEGLIGIBLE_SHARE = 1e-12  # of a kWh: what is left after this much leakage decides nothing
+_NEGLIGIBLE_SHARE = 1e-12  # a walk ends once self-discharge leaves only this share of a kWh
 
 
 class _Walk(NamedTuple):
@@ -27,25 +27,28 @@ class _Walk(NamedTuple):
 
 
 class Later(NamedTuple):
-    """The steps after a threshold's own."""
+    """The steps that follow a threshold's own step."""
 
-    cost: Callable[[Array], Segments]  # of the step that many ahead
-    steps: Array  # how many there are
-    floor: Callable[[Array], Array]  # the least state after the step that many ahead
-    dearest: Array | None = None  # if given, no discharge in them earns more and the floor is 0
+    cost: Callable[[Array], Segments]  # maps n to the cost of the step n ahead
+    steps: Array  # the number of later steps
+    floor: Callable[[Array], Array]  # maps n to the lowest state allowed after the step n ahead
+    dearest: Array | None = None  # a bound on what a later discharge earns; needs a floor of 0
 
 
 def threshold(
     site: Site, value: Array, within: tuple[Array, Array], later: Later, stride: int = 1
 ) -> Array:
-    """`S` at `value`, clipped to `within`. It looks whether all have ended every `stride` steps."""
+    """Return the threshold `S` at `value`, clipped to `within`.
+
+    The loop checks only every `stride` steps whether all walks have ended.
+    """
     low, high = (clip(bound, *within) for bound in (later.floor(jnp.uint32(0)), site.capacity))
     low, high = jnp.broadcast_arrays(low, high)
     growth = 1 / site.retention
 
     def is_open(walk: _Walk) -> Array:
         matters = (walk.taken < later.steps) & (walk.gain < 1 / _NEGLIGIBLE_SHARE)
-        if later.dearest is not None:  # energy is not kept for less than it must be worth
+        if later.dearest is not None:  # stop once no later discharge can repay the value
             matters &= value * walk.gain <= later.dearest
         return any_lane((walk.low < walk.high) & matters).any()
 
@@ -65,8 +68,8 @@ def threshold(
             walk = step(walk)
         return walk
 
-    # With one gain for all walks, a GPU would launch small kernels for each step of a stride.
+    # A single gain shared by all walks would make a GPU launch small kernels at every step.
     gain = jnp.ones_like(growth if stride == 1 else low)
     first = _Walk(jnp.uint32(0), gain, jnp.zeros_like(low), low, high)
     last = lax.while_loop(is_open, several_steps, first)
-    return jnp.where(value > 0, last.low, last.high)  # what is left at the end is worth nothing
+    return jnp.where(value > 0, last.low, last.high)  # energy left at the end has no value

@@ -1,4 +1,4 @@
-// What Python needs beside dervec_run: the entry for XLA, and the instruction sets of this CPU.
+// What Python needs besides dervec_run: the XLA FFI handler, and a query for the instruction set.
 
 #include <cstring>
 
@@ -9,7 +9,7 @@ namespace ffi = xla::ffi;
 
 namespace {
 
-// `words` is the job without its addresses, and `slots` says which word each buffer's goes in.
+// `words` is the job without its addresses, and `slots` gives the word for each buffer's address.
 ffi::Error run_from_xla(ffi::RemainingArgs inputs, ffi::RemainingRets results,
                         ffi::Span<const Index> words, ffi::Span<const Index> slots) {
   constexpr std::size_t kWords = sizeof(Job) / sizeof(Index);
@@ -43,7 +43,7 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(dervec_xla, run_from_xla,
 
 extern "C" int dervec_job_words() { return sizeof(Job) / sizeof(Index); }
 
-// 0 for the baseline, 1 for AVX2 and 2 for AVX-512.
+// Returns 0 for the baseline, 1 for AVX2 and 2 for AVX-512.
 extern "C" int dervec_widest_vectors() {
 #if defined(__x86_64__)
   if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")) return 2;

@@ -1,8 +1,8 @@
-// Plans each day alone under one demand charge, given the peak that its month has paid for so far.
+// Plans one day at a time under one demand charge, given the billing period's peak so far.
 //
-// The charge on a peak equals the least, over levels p, of the charge on p plus the same rate on
-// all imports above p. For a fixed p that is only a kink. The day's total is convex in p, so a
-// golden-section search finds the best.
+// A demand charge equals the minimum, over levels p, of the charge on p plus the same rate on all
+// imports above p. For a fixed p, that only adds a kink to each step's cost. The day's total is
+// convex in p, so a golden-section search finds the best level.
 #pragma once
 
 #include "planner.h"
@@ -21,14 +21,14 @@ class DailyPeak {
     for (Index period = 0; period < job_.periods; ++period) paid_.push_back(kinks.level(0, period));
   }
 
-  // Leaves the planner with the day's best plan.
+  // Searches for the day's best peak level, and leaves the plan for that level in the planner.
   void plan(Index day, const Row& state) {
     day_ = day, first_ = day * job_.steps, start_ = state;
     in_stretches(0, job_.steps, [&](Index i, Index count) {
       inputs_.planning_prices(first_ + i, count, &buy_[i], &sell_[i]);
     });
     planner_.plan(task_, site_, inputs_, kinks_, day);
-    peaks_.clear();  // There are two where a month ends within the day.
+    peaks_.clear();  // A day has two peaks if a billing period ends within it.
     for (Index step = first_; step < first_ + job_.steps; ++step) {
       if (kinks_.rate(0, step) <= 0) continue;
       const Index period = job_.period.data[step];
@@ -43,7 +43,7 @@ class DailyPeak {
     if (!peaks_.empty()) least_cost(0);
   }
 
-  // Notes the flows that came true.
+  // Raises the peaks that have been paid for to the actual grid flows.
   void pay_for(Index first, Index count, const Row* grid) {
     for (Index i = 0; i < count; ++i) {
       Row& paid = paid_[job_.period.data[first + i]];
@@ -53,14 +53,14 @@ class DailyPeak {
 
  private:
   struct Peak {
-    Row least, most;  // The range in which its best level lies.
+    Row least, most;  // The bounds on the best level.
     Index period;
     Real rate;
   };
-  static constexpr int kRounds = 24;  // They leave 1e-5 of the range.
+  static constexpr int kRounds = 24;  // These narrow the range to 1e-5 of its width.
   static constexpr Real kGolden = 0.6180339887498949;
 
-  // Sets the best levels for the peaks from this one on, and returns the day's cost at them.
+  // Sets the best levels of the peaks from `which` on, and returns the day's cost at those levels.
   Row least_cost(std::size_t which) {  // NOLINT(misc-no-recursion): it goes two deep at most.
     if (which == peaks_.size()) return cost();
     const Peak& peak = peaks_[which];

@@ -1,4 +1,4 @@
-// The edges of every step that a plan sees. They depend on the load alone.
+// The segment edges of every step in a plan's horizon. They depend on the load, not on prices.
 #pragma once
 
 #include <vector>
@@ -7,7 +7,7 @@
 
 class Edges {
  public:
-  // Edges that are the same in every step are stored once, so that a day fits the first cache.
+  // Edges that are the same in every step are stored once, so that a day fits in the L1 cache.
   void begin(const Site& site, Index steps) {
     const int ends = site.limits_depend_on_load ? 2 : 0, in_a_step = site.segments - 2 + ends;
     for (int k = 0, next = kFixed; k <= site.segments; ++k) {
@@ -21,7 +21,7 @@ class Edges {
     rows_[kHighest] = site.fastest_charge;
   }
 
-  // Sets the edges of `count` steps from `offset` on, which are the period's from `first` on.
+  // Sets the edges of `count` steps, which start at `offset` here and at `first` in the period.
   void set(const Site& site, const Kinks& kinks, Index offset, Index first, Index count,
            const Row* net_load) {
     Row kink_levels[kMostKinks], kink_rates[kMostKinks];

@@ -5,7 +5,7 @@
 
 #include "site.h"
 
-// The series that were read last. Jobs that run together mostly find theirs here.
+// The most recently read stretch of each series, which jobs that run together can usually reuse.
 struct Stretches {
   Stretch load, pv_yield, load_draws, yield_draws, car, buy, sell;
 };
@@ -39,19 +39,20 @@ class Inputs {
     add_car(first, count, net_load);
   }
 
-  // The forecast for some steps of one day. A plan may use it for the steps from `used_for` on.
+  // Reads the forecast for some steps of one day. The plan applies it to the steps from `used_for`
+  // on, so the car's charging is taken from those steps.
   void expected_load(Index first, Index used_for, Index count, Row* net_load) const {
     forecast(first, count, net_load);
     add_car(used_for, count, net_load);
   }
 
-  // Which day's forecast today's plan uses for a later day, as in problem.py.
+  // Returns the day whose forecast today's plan uses for a later day, as in problem.py.
   Index forecast_day(Index today, Index day) const {
     const Index lag = job_.forecast_lag_days, known = std::min(day, today + lag - 1);
     return lag == 0 ? day : known < lag ? today : known;
   }
 
-  // The listed prices, or what one more kWh adds to a monthly bill.
+  // Reads the listed prices or, given marginal costs, what one more kWh adds to the monthly bill.
   void planning_prices(Index first, Index count, Row* buy, Row* sell) const {
     tile_.read(job_.buy, first, count, buy);
     tile_.read(job_.sell, first, count, sell);
@@ -82,7 +83,7 @@ class Inputs {
     const Index copied = first - job_.steps * (day < lag ? std::min<Index>(day, 1) : lag);
     if (!job_.load_draws) return less_pv(copied, count, net_load);
 
-    // One draw serves a whole hour, so that an error level means the same at every step size.
+    // One draw covers a whole hour, so that an error level means the same at any resolution.
     const Index per_hour = job_.steps / 24, first_hour = first / per_hour;
     const Index hours = (first + count - 1) / per_hour - first_hour + 1;
     last_.load.read(tile_, job_.load, copied, count);
@@ -98,7 +99,7 @@ class Inputs {
     }
   }
 
-  // A car's charging is known, so no forecast errs in it.
+  // A car's charging is known in advance, so it has no forecast error.
   void add_car(Index first, Index count, Row* net_load) const {
     if (!job_.car) return;
     last_.car.read(tile_, job_.car, first, count);

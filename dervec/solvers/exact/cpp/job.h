@@ -6,11 +6,11 @@
 using Real = DERVEC_REAL;  // The library is built once for float and once for double.
 using Index = std::int64_t;
 
-// An array with homes first. It is null if the job has no such input, or wants no such result.
+// An array with homes on the first axis. It is null for an absent input or an unwanted result.
 template <class Value>
 struct Table {
   Value* data;
-  Index stride;  // From one home to the next. It is 0 if all homes share one entry.
+  Index stride;  // The distance between homes, or 0 if all homes share one entry.
 
   explicit operator bool() const { return data != nullptr; }
   Value* of(Index home) const { return data + home * stride; }
@@ -19,20 +19,20 @@ struct Table {
 enum class Control : Index { kIdle, kFollow, kSelfConsumption, kOptimal };
 
 struct Options {
-  Index homes, days, steps;  // `steps` are those of one day.
+  Index homes, days, steps;  // `steps` is the number in one day.
   Control control;
-  Index horizon_days;  // The days that a plan sees.
-  Index carried_days;  // The days of it that are carried out before the next plan is made.
+  Index horizon_days;  // The number of days that a plan covers.
+  Index carried_days;  // The number of days that are simulated before the next plan is made.
   Index forecast_lag_days;
-  Index on_forecast;       // Whether the forecast stands in for the truth.
+  Index on_forecast;       // Whether the forecast replaces the true load.
   Index pv_apart;          // Whether the PV has a meter of its own.
-  Index curtails;          // Whether PV is curtailed where a negative price makes that pay.
-  Index buckets;           // A bucket is one period of one month's bill.
-  Index windows;           // Those in which a peak is measured.
-  Index demand_windows;    // How many of them, from the first, carry a demand charge.
-  Index replans;           // Whether each step's action answers its true load.
-  Index kinks, periods;    // Each kink has a level for each period, such as a month.
-  Index seeks_daily_peak;  // Whether the first kink is a demand charge, whose level each day seeks.
+  Index curtails;          // Whether PV is curtailed when a negative price makes it profitable.
+  Index buckets;           // A bucket is one tariff period in one billing month.
+  Index windows;           // The number of time windows in which a peak is measured.
+  Index demand_windows;    // The number of leading windows that have a demand charge.
+  Index replans;           // Whether each step is planned again on its true load.
+  Index kinks, periods;    // Each kink has a level for each billing period.
+  Index seeks_daily_peak;  // Whether the first kink is a demand charge, searched for each day.
   Index threads;
 };
 
@@ -45,7 +45,7 @@ struct Job : Options {
   Table<const Real> spill_limit, spill_price, start, pv_kw;
   // Forecast error: standard normal draws for each hour, and one number for each home.
   Table<const Real> load_draws, yield_draws, load_error, yield_error, least_load;
-  // What one more unit of each of the first four totals costs, [homes, 4, buckets].
+  // The bill's marginal cost for each of the first four totals, [homes, 4, buckets].
   Table<const Real> marginal_costs;
   Table<const double> billed_buy, billed_sell;
   Table<const std::int32_t> bucket;  // [steps of all days]

@@ -1,5 +1,5 @@
-// Extra kinks in each step's cost: above some level, imports cost more. A demand charge has such a
-// level for each month, and a feeder's limit has one for good.
+// Extra kinks in each step's cost: above some level, imports cost more. A demand charge has one
+// level for each billing period, and a feeder's limit has a constant level.
 #pragma once
 
 #include <vector>
@@ -17,7 +17,7 @@ class Kinks {
   }
   Row& level(Index kink, Index period) { return levels_[kink * job_.periods + period]; }
 
-  // A step's levels in rising order, with the rate of each. One that is off is out of reach.
+  // Writes a step's levels in increasing order, with their rates. An inactive kink is at infinity.
   ALWAYS_INLINE void in_order(Index step, Row* levels, Row* rates) const {
     for (Index kink = 0; kink < job_.kinks; ++kink) {
       Row level = rate(kink, step) > 0 ? level_at(kink, step) : kNoLimit, own = rate(kink, step);
@@ -31,7 +31,7 @@ class Kinks {
     }
   }
 
-  // What the kinks from `first_kink` on, and any spill, add to the cost of a grid flow.
+  // Returns the penalty on a grid flow from the kinks from `first_kink` on, and from any spill.
   ALWAYS_INLINE Row penalty(const Site& site, Index step, const Row& grid, Index first_kink) const {
     Row cost = site.spills ? site.spill_price * larger(-grid - site.spill_limit, 0) : 0;
     for (Index kink = first_kink; kink < job_.kinks; ++kink) {

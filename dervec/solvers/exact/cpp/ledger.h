@@ -1,4 +1,4 @@
-// Adds a tile's flows up to what its bills need, in double precision.
+// Sums a tile's flows into the totals that its bills need, in double precision.
 #pragma once
 
 #include <vector>
@@ -10,7 +10,7 @@ class Ledger {
   Ledger(const Job& job, const Tile& tile)
       : job_(job), tile_(tile), sums_(kSums * job.buckets), peaks_(job.windows * job.buckets, 0) {}
 
-  // `sold` is PV that leaves by a meter of its own. It and `action` may be null.
+  // `sold` is PV that is exported through its own meter. `sold` and `action` may be null.
   void book(Index first, Index count, const Row* grid, const Row* sold, const Row* action) {
     Row peak_import = peak_import_, peak_export = peak_export_;
     for (Index i = 0; i < count; ++i) {
@@ -39,7 +39,8 @@ class Ledger {
     for (Index i = 0; i < count; ++i) add(curtailed[i], curtailed_);
   }
 
-  // Writes [sums, buckets], then [windows, buckets], then three figures for the whole period.
+  // Writes the sums as [sums, buckets], the peaks as [windows, buckets], and then the whole
+  // period's curtailment, highest import and highest export.
   void write() const {
     double* out = job_.totals.data;
     const auto write_lanes = [&](const auto* lanes) {

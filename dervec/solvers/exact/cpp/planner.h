@@ -1,7 +1,7 @@
-// Makes optimal plans. The method is described in __init__.py, one folder up.
+// Makes optimal plans by the threshold method, which ../__init__.py describes.
 //
-// It first finds the thresholds, in whichever of three ways is fastest, and then goes forward
-// and fills each segment of each step until the state reaches that segment's threshold.
+// The planner first computes the thresholds, by the fastest of three methods that applies. It then
+// goes forward in time, filling each segment until the state of charge reaches its threshold.
 #pragma once
 
 #include <cmath>
@@ -17,16 +17,17 @@ inline Method method_for(const Job& job) {
   for (auto table : {job.buy, job.sell, job.retention, job.draw, job.delivery, job.wear_cost}) {
     if (table.stride != 0) return Method::kWalk;
   }
-  // The order of several kinks differs from home to home, and a spill makes slopes negative.
+  // Only the walk handles slopes that differ by home, as they do with marginal costs or several
+  // kinks (whose order varies), or that are negative, as they are with a spill price.
   if (job.marginal_costs || job.kinks > 1 || job.spill_limit) return Method::kWalk;
   const Index seen = job.horizon_days * job.steps;
   const bool is_short = job.horizon_days <= 2 && seen <= Schedule::kMostSteps;
-  // A schedule's discounted slopes must not vanish.
+  // A schedule's discounted slopes must not underflow.
   if (is_short && std::pow(double{*job.retention.data}, seen) > 1e-200) return Method::kSchedule;
   return job.carried_days == job.days ? Method::kSweep : Method::kWalk;
 }
 
-// A job, with what has been worked out from its prices. That serves all of its tiles.
+// A job, with the data derived from its prices, which all of its tiles reuse.
 struct Task {
   explicit Task(const Job& job) : job(job), method(method_for(job)), schedules(job.days) {}
 
@@ -36,10 +37,10 @@ struct Task {
   std::vector<Real> swept_slopes;
 };
 
-// It holds one plan at a time. A thread needs only one, whose memory then stays in cache.
+// Holds one plan at a time. Each thread has a single planner, so that its memory stays in cache.
 class Planner {
  public:
-  // Gets ready to give the actions from the start of `today` on.
+  // Prepares the plan that starts on day `today`. `act` then gives its actions.
   void plan(Task& task, const Site& site, const Inputs& inputs, const Kinks& kinks, Index today) {
     const Job& job = task.job;
     const Index days = std::min(job.horizon_days, job.days - today), steps = days * job.steps;
@@ -67,9 +68,9 @@ class Planner {
 
   const Row* expected_load(Index step) const { return &net_load_[step - first_step_]; }
 
-  // Calls take(i, action, state) for the plan's next steps. `state` moves on with them.
-  // A step's thresholds depend on later steps alone. So to plan again on its true load, it is
-  // enough to apply them to the `actual` edges of these steps.
+  // Calls take(i, action, state) for the plan's next `count` steps, and advances `state`. A step's
+  // thresholds depend only on later steps, so replanning on the true load only needs to apply them
+  // to the `actual` edges.
   template <class Take>
   ALWAYS_INLINE void act(const Site& site, Index first, Index count, const Edges* actual,
                          Row& state, Take take) const {
@@ -80,7 +81,7 @@ class Planner {
       for (Index i = 0, step = first - first_step_; i < count; ++i, ++step) {
         const Row kept = site.retention * held;
         const auto target = [&](int k) { return threshold(step, k, 2 * levels, kept) - kept; };
-        // Thresholds fall as slopes rise, so a segment is used only once those before it are.
+        // Thresholds fall as slopes rise, so a segment is used only after those before it.
         Row discharge = 0, charge = 0;
         for (int down = levels - 1, up = levels; down >= 0; --down, ++up) {
           discharge = clip(target(down), edges.at(step - offset, down), discharge);
@@ -105,7 +106,7 @@ class Planner {
     };
     if (method_ == Method::kWalk) return go_forward(site.levels, walked);
     if (method_ == Method::kSweep) return go_forward(site.levels, swept);
-    // The usual case gets a loop of its own, which the compiler can unroll.
+    // The usual case has its own loop, which the compiler can unroll.
     if (site.levels == 2) return go_forward(std::integral_constant<int, 2>(), scheduled);
     go_forward(site.levels, scheduled);
   }

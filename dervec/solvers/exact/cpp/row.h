@@ -18,7 +18,7 @@ constexpr int kVectorBytes = 32;
 constexpr int kVectorBytes = 16;
 #endif
 
-// Several vectors hide each other's latency, while a day's rows still fit the first cache.
+// Several vectors per row hide instruction latency, while a day's rows still fit in the L1 cache.
 constexpr int kVectors = std::min(4, 128 / kVectorBytes);
 constexpr int kLanes = kVectors * kVectorBytes / sizeof(Real);
 
@@ -33,7 +33,7 @@ struct Row {
   ALWAYS_INLINE Row(Real value) {
     for (Vector& vector : vectors) vector = value - Vector{};
   }
-  // Compilers copy a whole struct in narrow pieces, which stalls the next load of it.
+  // The default copy moves the struct in narrow pieces, which stalls the next vector load from it.
   ALWAYS_INLINE Row(const Row& other) { *this = other; }
   ALWAYS_INLINE Row& operator=(const Row& other) {
     for (int i = 0; i < kVectors; ++i) vectors[i] = other.vectors[i];
@@ -70,7 +70,7 @@ ALWAYS_INLINE Row if_less(const Row& a, const Row& b, const Row& yes, const Row&
 }
 
 #if defined(__AVX2__) && !defined(__AVX512F__)
-// Compilers spend two instructions on these where one side is a constant.
+// Intrinsics are used because compilers emit two instructions when one operand is a constant.
 ALWAYS_INLINE __m256 larger(__m256 x, __m256 y) { return _mm256_max_ps(x, y); }
 ALWAYS_INLINE __m256d larger(__m256d x, __m256d y) { return _mm256_max_pd(x, y); }
 ALWAYS_INLINE __m256 smaller(__m256 x, __m256 y) { return _mm256_min_ps(x, y); }

@@ -1,5 +1,5 @@
-// Runs jobs: each tile of homes goes through its days once, to plan, carry out and total. The jobs
-// take each day in turn, so that a series which they share is read from memory once.
+// Runs jobs. Each tile of homes makes one pass over its days to plan, simulate and total them. The
+// jobs are interleaved day by day, so that a series that they share is read from memory once.
 
 #include <atomic>
 #include <deque>
@@ -13,7 +13,7 @@
 
 namespace {
 
-// What a thread's jobs take turns to use.
+// Scratch memory that the jobs on one thread share.
 struct Workspace {
   Planner planner;
   Stretches last;
@@ -105,7 +105,7 @@ class TileRun {
     state_ = state;
   }
 
-  // Works out the flows, and returns their cost at the listed prices.
+  // Computes the flows, and returns their cost at the listed prices.
   __attribute__((flatten)) Row run_stretch(Index first, Index count, const Row* net_load) {
     const bool is_priced(job_.daily_cost), has_wear(job_.wear_cost), may_curtail = may_curtail_;
     const bool keeps_flows = job_.totals || job_.action || job_.grid || daily_peak_,
@@ -118,7 +118,7 @@ class TileRun {
     act(first, count, net_load, [&](Index i, const Row& action, const Row& state) {
       Row grid = net_load[i] + site_.battery_flow(action);
       if (may_curtail) {
-        cost = cost + 0 * grid;  // A load that is not finite must show in the cost.
+        cost = cost + 0 * grid;  // This carries a non-finite load into the cost.
         const Row uncurtailed = grid;
         grid = after_curtailing(first, i, net_load[i], uncurtailed);
         space_.curtailed[i] = grid - uncurtailed;
@@ -155,12 +155,12 @@ class TileRun {
     if (job_.curtailed) tile_.write(job_.curtailed, first, count, space_.curtailed);
   }
 
-  // The grid flow in a stretch's step i, once the PV that must or should be is curtailed.
+  // Returns the grid flow in step i of a stretch, after forced and economic curtailment.
   __attribute__((noinline)) Row after_curtailing(Index first, Index i, Row net_load,
                                                  Row grid) const {
     const Row within_limit = larger(grid, -site_.export_limit);
     if (!job_.curtails) return within_limit;
-    bool may_import = true;  // Not where that could raise a peak, which costs far more.
+    bool may_import = true;  // False where an import could raise a peak, which costs far more.
     for (Index window = 0; window < job_.demand_windows; ++window) {
       may_import &= !job_.in_window.data[window * job_.days * job_.steps + first + i];
     }
@@ -179,13 +179,13 @@ class TileRun {
   const bool may_curtail_ = job_.export_limit || job_.curtails;
   std::optional<Ledger> ledger_;
   std::optional<DailyPeak> daily_peak_;
-  Row state_, planned_state_ = 0;  // They differ where a wrong forecast breaks a rule.
-  Row costs_[kStretch] = {};       // Those of the days since the last were written.
+  Row state_, planned_state_ = 0;  // These differ if the plan breaks a rule on the true load.
+  Row costs_[kStretch] = {};       // The daily costs that have not yet been written.
 };
 
 void run_tile(std::vector<Task>& tasks, const Tile& tile, Workspace& space) {
   std::deque<TileRun> runs;
-  Index turn = 1;  // A job keeps the planner until its plan is carried out.
+  Index turn = 1;  // The days that a job runs at once. It needs the planner until its plan ends.
   for (Task& task : tasks) {
     runs.emplace_back(task, tile, space);
     turn = std::max(turn, task.job.carried_days);
@@ -219,7 +219,7 @@ int dervec_run(const Job* jobs, Index count) {
       others.emplace_back(take_tiles);
     }
   } catch (const std::exception&) {
-    // The threads that did start take all the tiles.
+    // If a thread fails to start, the running threads take all the tiles.
   }
   take_tiles();
   for (std::thread& thread : others) thread.join();

@@ -1,8 +1,8 @@
-// Thresholds for a short horizon, where a tile's homes share their slopes.
+// Computes thresholds for a short horizon, when all of a tile's homes have the same slopes.
 //
 // Going backward, a threshold follows S = clip((S - U) / retention), where U is the sum of two of
-// that step's edges. Which two depends on prices alone. So a day's prices are compiled once into a
-// schedule of such operations, which then serves every tile.
+// that step's edges. The choice of edges depends only on prices. So a day's prices are compiled
+// once into a schedule of such operations, which every tile reuses.
 #pragma once
 
 #include <memory>
@@ -17,10 +17,10 @@ struct Schedule {
     std::uint16_t from, to, discharge_edge, charge_edge;
   };
   static constexpr std::uint16_t kEmpty = 0, kFull = 1;  // Two rows that never change.
-  static constexpr Index kMostSteps = 576;               // Rows are then numbered in 16 bits.
+  static constexpr Index kMostSteps = 576;               // This keeps row numbers within 16 bits.
 
   std::vector<Operation> operations;
-  std::vector<std::uint16_t> row_of;  // Where each threshold ends up, [steps, segments].
+  std::vector<std::uint16_t> row_of;  // The row that holds each threshold, [steps, segments].
   std::uint16_t rows = 2;
 
   void run(const Site& site, const Row* edges, std::vector<Row>& storage) const {
@@ -35,13 +35,13 @@ struct Schedule {
   }
 };
 
-// `worth` holds the slopes, discounted to the first step so that those of any two steps compare.
-// Thresholds are wanted for the first `planned` steps.
+// Compiles the operations that give the thresholds of the first `planned` steps. `worth` holds the
+// slopes, discounted to the first step so that slopes of different steps are comparable.
 inline Schedule compile_schedule(const std::vector<double>& worth, int planned, const Site& site,
                                  const Edges& edges) {
   const int levels = site.levels, segments = site.segments;
   Schedule schedule;
-  // Energy that costs nothing is always kept, so only positive slopes need any work.
+  // Free energy is always stored, so only positive slopes need operations.
   schedule.row_of.assign(planned * segments, Schedule::kFull);
   std::vector<int> sorted, place(planned * segments, -1);
   for (int wanted = 0; wanted < planned * segments; ++wanted) {
@@ -50,7 +50,7 @@ inline Schedule compile_schedule(const std::vector<double>& worth, int planned, 
   std::sort(sorted.begin(), sorted.end(), [&](int a, int b) { return worth[a] < worth[b]; });
   for (std::size_t i = 0; i < sorted.size(); ++i) place[sorted[i]] = static_cast<int>(i);
 
-  // Thresholds that have picked the same edges so far are a run of `sorted`, and share a row.
+  // Thresholds that have used the same edges so far are adjacent in `sorted`, and share a row.
   struct Group {
     int begin, end;
     std::uint16_t row;
@@ -68,12 +68,12 @@ inline Schedule compile_schedule(const std::vector<double>& worth, int planned, 
     }
 
     const double *discharge = &worth[first], *charge = discharge + levels;
-    int discharges = 0, charges = 0;  // How many of each have a slope below the value in hand.
+    int discharges = 0, charges = 0;  // The numbers of segments with a slope below `value`.
     earlier.clear();
     for (Group group : groups) {
       while (group.begin < group.end && sorted[group.end - 1] >= first) --group.end;
       while (group.begin < group.end) {
-        while (sorted[group.begin] >= first) ++group.begin;  // These are finished.
+        while (sorted[group.begin] >= first) ++group.begin;  // These thresholds are finished.
         const double value = worth[sorted[group.begin]];
         while (discharges < levels && discharge[discharges] < value) ++discharges;
         while (charges < levels && charge[charges] < value) ++charges;
@@ -102,8 +102,8 @@ inline Schedule compile_schedule(const std::vector<double>& worth, int planned, 
   return schedule;
 }
 
-// Days repeat under most tariffs, and a study brings the same prices again for tile after tile.
-// So each thread keeps its schedules, under a key that holds all that they depend on.
+// Caches schedules for each thread, because most tariffs repeat their days and a study uses the
+// same prices for many tiles. `key` must hold everything that the schedule depends on.
 template <class Compile>
 std::shared_ptr<const Schedule> kept_schedule(const std::string& key, Compile compile) {
   constexpr std::size_t kMostBytes = 32 << 20;

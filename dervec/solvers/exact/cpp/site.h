@@ -1,4 +1,4 @@
-// A tile's batteries and rules, and what they make of one step. problem.py and flows.py match it.
+// A tile's batteries and rules, and the cost of one step. This mirrors problem.py and flows.py.
 #pragma once
 
 #include <limits>
@@ -8,9 +8,9 @@
 constexpr Real kNoLimit = std::numeric_limits<Real>::infinity();
 
 // A step's cost is convex and piecewise linear in the grid flow. Each piece is a price level: PV
-// beyond a limit on exports if there is one, then exports, imports, and imports above each kink.
-// Each level gives the action a discharging and a charging segment. Segment k runs from edge k to
-// edge k + 1. The discharging segments come first, so edge number `levels` is zero.
+// above the export limit (if any), then exports, imports, and imports above each kink. Each level
+// gives the action one discharging and one charging segment. Segment k runs from edge k to edge k +
+// 1. The discharging segments come first, so edge number `levels` is zero.
 constexpr int kMostKinks = 6, kMostLevels = 3 + kMostKinks;
 
 struct Site {
@@ -66,7 +66,7 @@ struct Site {
     for (int kink = 0; kink < kinks; ++kink) add_level(price = price + kink_rates[kink]);
   }
 
-  // Takes the action that is nearest to the planned one, of those that are possible.
+  // Returns the feasible action that is nearest to the planned one, and advances `state`.
   ALWAYS_INLINE Row cut_back(const Row& planned, const Row& net_load, Row& state) const {
     const Row kept = retention * state, fitting = clip(planned, reserve - kept, capacity - kept);
     const Row action = clip(fitting, lowest_action(net_load), highest_action(net_load));
@@ -74,14 +74,14 @@ struct Site {
     return action;
   }
 
-  // Energy from the house into the battery's inverter.
+  // Returns the energy that flows from the house into the battery's inverter.
   ALWAYS_INLINE Row battery_flow(const Row& action) const {
     return action * if_less(0, action, draw, delivery);
   }
 
   Row capacity, reserve, retention, growth, draw, delivery, per_draw, per_delivery;
   Row fastest_charge, fastest_discharge, export_limit, export_room, import_room, wear_cost;
-  Row spill_limit, spill_price;  // Curtailed PV spills at a price of zero.
+  Row spill_limit, spill_price;  // Curtailed PV is treated as a spill at a price of zero.
   bool has_reserve, has_export_limit, spills, replans, limits_depend_on_load;
   int kinks, levels, segments;
 };
@@ -90,7 +90,7 @@ ALWAYS_INLINE Row energy_cost(const Row& grid, const Row& buy, const Row& sell) 
   return grid * if_less(0, grid, buy, sell);
 }
 
-// The grid flow once the home has curtailed as much of its surplus as negative prices make pay.
+// Returns the grid flow after curtailing as much surplus PV as negative prices make profitable.
 inline Row curtailed_for_price(const Site& site, const Row& grid, const Row& with_no_surplus,
                                const Row& buy, const Row& sell, bool may_import) {
   const Row most = larger(smaller(with_no_surplus, site.import_room), grid);

@@ -1,8 +1,8 @@
-// Thresholds for one long plan, where a tile's homes share their slopes.
+// Computes thresholds for one long plan, when all of a tile's homes have the same slopes.
 //
 // As a function of the value of stored energy, a threshold is a staircase that steps down at the
-// slopes of later steps. One backward sweep carries the whole staircase, with a row for each stair.
-// Stairs merge once they are equal in every home, as when full or empty, so a few dozen are left.
+// slopes of later steps. One backward sweep updates the whole staircase, with a row for each stair.
+// Stairs merge once they are equal in every home, as at full or empty, so only a few dozen remain.
 #pragma once
 
 #include <cmath>
@@ -15,10 +15,10 @@ class Sweep {
   // `slopes` and `thresholds` are [steps, segments].
   void run(const Site& site, const Real* slopes, const Edges& edges, Index steps, Row* thresholds) {
     later_.make_room(2);
-    later_.push(0, site.capacity);  // What is left at the end is worth nothing.
+    later_.push(0, site.capacity);  // Energy left at the end has no value.
     later_.push(kNoLimit, site.reserve);
     const double growth = 1 / static_cast<double>(site.retention.lanes()[0]);
-    double gain = 1;  // Slopes of different steps compare once they are multiplied by it.
+    double gain = 1;  // Multiplying by this makes the slopes of different steps comparable.
     for (Index step = steps - 1; step >= 0; --step, gain *= growth) {
       if (gain > kRescaleAt) {
         gain /= kRescaleAt;
@@ -37,7 +37,7 @@ class Sweep {
   }
 
  private:
-  static constexpr double kRescaleAt = 0x1p300;  // A power of two, so that ties stay ties.
+  static constexpr double kRescaleAt = 0x1p300;  // A power of two, so rescaling preserves ties.
   static constexpr Index kMergeEvery = 4;
 
   struct Staircase {
@@ -67,7 +67,7 @@ class Sweep {
     }
   };
 
-  // Reads one step's thresholds off the later staircase, and builds the earlier one.
+  // Reads one step's thresholds from the later staircase, and builds the earlier staircase.
   void step_back(const Site& site, const double* worth, const Edges& edges, Index step,
                  Row* thresholds) {
     const int levels = site.levels;
@@ -79,15 +79,15 @@ class Sweep {
     const Row growth = site.growth.lanes()[0], reserve = site.reserve, capacity = site.capacity;
     double reached = -1;
     for (int discharges = 0, charges = 0;;) {
-      // Up to the next slope in order, every value takes the same action.
+      // All values up to the next larger slope have the same best action.
       const bool is_last = discharges == levels && charges == levels;
       const bool discharge_is_next =
           charges == levels ||
           (discharges < levels && worth[discharges] <= worth[levels + charges]);
       const int next = discharge_is_next ? discharges : levels + charges;
       const double limit = is_last ? kNoLimit : worth[next];
-      // A segment that is empty in every home changes no action, so it needs no stair. Only
-      // replanning reads its threshold, for the true load.
+      // A segment that is empty in every home changes no action, so it needs no stair. The
+      // exception is replanning, since the segment may not be empty under the true load.
       const bool is_empty =
           !is_last && !site.replans && !any_less(edges.at(step, next), edges.at(step, next + 1));
       if (limit > reached && !is_empty) {

@@ -1,10 +1,10 @@
-// A tile is the homes that are solved side by side. This turns their series to rows, and back.
+// A tile is a group of homes that are solved together. Its series are transposed to and from rows.
 #pragma once
 
 #include "row.h"
 
 #if defined(__AVX2__)
-// A block is 16 bytes of steps from each of twice as many homes. Two homes share a register.
+// A block is 16 bytes of steps from each of kBlockHomes homes. Each register holds two homes.
 constexpr int kBlockSteps = 16 / sizeof(Real), kBlockHomes = 2 * kBlockSteps;
 
 ALWAYS_INLINE void transpose_halves(__m256 (&block)[2]) {
@@ -62,7 +62,7 @@ class Tile {
  public:
   Tile(Index first, Index homes) : first_(first), last_(std::min(first + kLanes, homes) - 1) {}
 
-  // Spare lanes repeat the last home. They write its own results again, which does no harm.
+  // Spare lanes repeat the last home, so they harmlessly write its results again.
   Index home(int lane) const { return std::min(first_ + lane, last_); }
 
   Row number(Table<const Real> table, Real otherwise = 0) const {
@@ -101,7 +101,8 @@ class Tile {
   }
 
  private:
-  // Finds a block's series, and asks for their next steps: a CPU follows too few streams itself.
+  // Finds a block's series and prefetches their next steps, because the hardware prefetcher cannot
+  // track this many streams.
   template <class Value>
   ALWAYS_INLINE void locate(Table<Value> table, int lane, Index first_step, Index steps,
                             Value** series) const {
@@ -119,7 +120,7 @@ class Tile {
   Index first_, last_;
 };
 
-constexpr Index kStretch = 24;  // The most steps in hand at once, so that they stay in cache.
+constexpr Index kStretch = 24;  // The most steps processed at once, so that they stay in cache.
 
 // Calls visit(first, count) for each stretch of the steps from `begin` to `end`.
 template <class Visit>
@@ -129,8 +130,8 @@ ALWAYS_INLINE void in_stretches(Index begin, Index end, Visit visit) {
   }
 }
 
-// A stretch of a series. One that all homes share is read in place, and one that is in hand
-// already is not read again.
+// A stretch of a series. A series that all homes share is read in place, and a stretch that is
+// already loaded is not read again.
 class Stretch {
  public:
   void read(const Tile& tile, Table<const Real> table, Index first, Index count) {

@@ -1,8 +1,8 @@
-// Thresholds for any prices and any horizon, one at a time, as in the JAX form.
+// Computes thresholds one at a time by walking forward, for any prices and horizon, as in walk.py.
 //
-// A chain of shifted clips is one shifted clip. So a threshold can be followed forward from its
-// own step as clip(gain * S + shift, low, high), where S is that of a later step. Each step narrows
-// `low` and `high`, and they meet once the battery would have filled or emptied.
+// A composition of shifted clips is itself a shifted clip. So a threshold can be written as
+// clip(gain * S + shift, low, high), where S is the threshold of a later step. Each further step
+// narrows `low` and `high`, and they meet once the battery would have filled or emptied.
 #pragma once
 
 #include <vector>
@@ -22,15 +22,16 @@ class Walk {
     }
   }
 
-  // The threshold of segment k. Walks end sooner if they seek it only among the states that the
-  // segment can reach. One that leaves the segment unused is therefore unknown, and is infinite.
+  // Returns the threshold of segment k. The walk searches only the states from `least` to `most`,
+  // which the segment can reach, so that it ends sooner. A threshold that leaves the segment unused
+  // is therefore not known exactly, and is returned as plus or minus infinity.
   __attribute__((noinline)) Row threshold(const Site& site, Index step, int k, const Row& least,
                                           const Row& most) const {
-    constexpr Real kMostGain = 1e12;  // What is left after this much leakage decides nothing.
+    constexpr Real kMostGain = 1e12;  // Past this much self-discharge, later steps do not matter.
     const Row& value = slopes_[step * site.segments + k];
     Row high = clip(site.capacity, least, most);
     Row low = clip(site.reserve, least, most);
-    // Energy that costs nothing is always kept, unless it could take the room that a spill needs.
+    // Free energy is always stored, unless it could take capacity that is needed to avoid a spill.
     if (!site.spills) low = if_less(0, value, low, high);
     Row gain = 1, shift = 0;
     for (Index later = step + 1; later < steps_; ++later) {
@@ -40,20 +41,20 @@ class Walk {
       high = site.has_reserve ? if_less(gain, kMostGain, high, low)
                               : if_less(dearest_[later], worth, low, high);
       if (!any_less(low, high)) break;
-      const int levels = site.levels;  // The usual case gets code of its own, with no loop.
+      const int levels = site.levels;  // The usual case of 2 is compiled without a loop.
       const Row action =
           levels == 2 ? best_action(2, later, worth) : best_action(levels, later, worth);
       shift = shift - gain * action;
       low = clip(shift + gain * site.reserve, low, high);
       high = clip(shift + gain * site.capacity, low, high);
     }
-    const Row found = if_less(0, value, low, high);  // What is left at the end is worth nothing.
+    const Row found = if_less(0, value, low, high);  // Energy left at the end has no value.
     if (k < site.levels) return if_less(found, most, found, kNoLimit);
     return if_less(least, found, found, -kNoLimit);
   }
 
  private:
-  // The action that fills every segment whose slope is strictly below `worth`.
+  // Returns the action that fills every segment whose slope is strictly below `worth`.
   ALWAYS_INLINE Row best_action(int levels, Index step, const Row& worth) const {
     const Row* slopes = slopes_ + step * 2 * levels;
     Row discharge = edges_->at(step, 0), charge = 0;
@@ -67,5 +68,5 @@ class Walk {
   const Row* slopes_ = nullptr;
   const Edges* edges_ = nullptr;
   Index steps_ = 0;
-  std::vector<Row> dearest_;  // The most that a kWh in the cells earns from each step on.
+  std::vector<Row> dearest_;  // The most that a stored kWh can earn from each step on.
 };
