@@ -1,4 +1,4 @@
-"""Runs a batch of checked problems, given with any leading axes, through a solver's tiles."""
+"""Splits a batch of validated problems, with any leading axes, into tiles and solves them."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,7 +22,7 @@ from dervec.solvers.platforms import usable_cores
 from dervec.solvers.problem import Days, Site
 from dervec.solvers.tile import Results, Tile
 
-# Short problems go many at a time, or Python would cost more than solving them.
+# Short problems are solved many to a call, or Python's overhead would exceed the solving time.
 _DAYS_IN_A_KERNEL_CALL, _DAYS_IN_A_JAX_CALL = 1 << 19, 1 << 15
 _SLOPE_FIELDS = "retention", "draw", "delivery", "wear_cost"
 
@@ -50,7 +50,7 @@ class Batch:
         return ("daily_cost", "action", "state", "grid") if self.with_series else ("daily_cost",)
 
     def tile(self, number: Callable[[Any], Any], series: Callable[[Any], Any]) -> Tile:
-        """The problems as a tile, with each number and each series passed through a function."""
+        """Return the problems as a tile, applying `number` to scalars and `series` to series."""
         load, buy, sell, forecast = jax.tree.map(series, self.days[:4])
         site, start = jax.tree.map(number, (self.site, self.initial_state))
         tile = Tile(load, site, start, buy, sell, forecast=forecast)
@@ -65,7 +65,7 @@ class Batch:
 
 
 class Solved(NamedTuple):
-    """A `Solution`'s arrays, with one axis of problems first."""
+    """A `Solution`'s arrays, with the problems flattened into the first axis."""
 
     cost: Any
     converged: Any
@@ -75,14 +75,14 @@ class Solved(NamedTuple):
 
 
 def _as_slice(indices: Indices) -> slice | Indices:
-    """The same indices as a slice, which copies nothing, if they run in order."""
+    """Return consecutive indices as a slice, which avoids a copy, and any others unchanged."""
     first = indices[0]
     in_order = np.array_equal(indices, np.arange(first, first + len(indices)))
     return slice(first, first + len(indices)) if in_order else indices
 
 
 class _Argument:
-    """A host array as its distinct rows, and the row that each problem of the batch reads."""
+    """A host array stored as its unbroadcast rows, with the row that each problem reads."""
 
     def __init__(self, values: Any, batch: Batch, is_series: bool) -> None:
         array = np.asarray(values)
@@ -96,13 +96,13 @@ class _Argument:
         self.row_of = np.broadcast_to(numbers, batch.shape).ravel()
 
     def take(self, problems: Indices) -> Any:
-        """A row for each problem, or just one if they all read the same."""
+        """Return a row for each problem, or a single row if the whole batch shares it."""
         taken = self.rows if len(self.rows) == 1 else self.rows[_as_slice(self.row_of[problems])]
         return np.broadcast_to(taken.astype(self._dtype, copy=False), (len(taken), *self._trailing))
 
 
 def _slope_groups(arguments: list[_Argument], count: int) -> Indices:
-    """A label for each problem, equal only where all of these arguments are."""
+    """Return a label for each problem. Problems with one label agree in all these arguments."""
     groups = np.zeros(count, np.intp)
     for argument in arguments:
         if len(argument.rows) > 1:
@@ -125,7 +125,7 @@ def _tile_width(solver: Solver, batch: Batch) -> int:
 
 
 def _by_peak_search(solver: Solver, batch: Batch, tile: Tile, paid: list[Any]) -> Results:
-    """Each day's cost holds the rise in each charge's peak."""
+    """Solve a tile by peak search. Each day's cost includes the rise in its demand charges."""
     charges = peak_charges(batch.charges, *batch.day_shape)
     assert charges is not None
     rates, period = charges
@@ -159,7 +159,7 @@ def _by_peak_search(solver: Solver, batch: Batch, tile: Tile, paid: list[Any]) -
 
 
 def solve_from_host(solver: Solver, batch: Batch) -> Solved:
-    """Stream tiles from host memory and back. The outcome's first axis is the flattened batch."""
+    """Solve a batch from host memory, a tile at a time. The results have a flat batch axis."""
     whole = batch.tile(
         partial(_Argument, batch=batch, is_series=False),
         partial(_Argument, batch=batch, is_series=True),
@@ -198,7 +198,7 @@ def solve_from_host(solver: Solver, batch: Batch) -> Solved:
 
 
 def solve_on_device(solver: Solver, batch: Batch) -> Solved:
-    """As `solve_from_host`, in JAX operations alone, so that it can be traced."""
+    """Like `solve_from_host`, but in JAX operations only, so that it can be traced."""
 
     def flat(trailing: tuple[int, ...], values: Any) -> Any:
         array = jnp.asarray(values, batch.dtype)

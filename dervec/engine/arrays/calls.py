@@ -45,12 +45,13 @@ class Solution:
     """A plan and its cost. The series have the shape of the broadcast net load, or are None.
 
     Attributes:
-        action: Energy into the cells in each step, kWh; negative discharges.
-        state: Energy held at the end of each step, kWh.
-        grid: Energy bought in each step, kWh; negative sells. Curtailed PV is not in it.
-        cost: Each day's cost in the prices' currency, with any wear and rise in a demand charge.
+        action: Energy into the cells in each step, kWh. A discharge is negative.
+        state: The state of charge at the end of each step, kWh.
+        grid: Energy bought in each step, kWh. A sale is negative, and excludes curtailed PV.
+        cost: Each day's cost in the prices' currency, including any wear cost and any rise in a
+            demand charge.
         converged: For each day, whether the solver met its tolerance. Inside `jit` or `vmap` it is
-            also False for a problem with a bad value, whose other results are NaN.
+            also False for a problem with an invalid input, whose other results are NaN.
     """
 
     action: Values
@@ -78,14 +79,14 @@ def solve(
     the net load plus what the battery draws. Energy left at the end has no value.
 
     Args:
-        net_load: Load less PV, kWh, [..., steps].
+        net_load: Load minus PV, kWh, [..., steps].
         buy: The price of each kWh bought, [..., steps].
         sell: The price of each kWh sold. Only "dp" plans on prices outside 0 <= sell <= buy.
         battery: The battery.
-        initial_state: The energy held before the first step, kWh, [...].
-        solver: "exact", "dp", "pdhg", "highs" or a `PDHG` with options. The default is "exact",
-            or "dp" or "pdhg" when the prices or demand charges need it. Prices that
-            `jit` or `vmap` hides cannot choose "dp", so name it, or such problems give NaN.
+        initial_state: The state of charge before the first step, kWh, [...].
+        solver: "exact", "dp", "pdhg", "highs" or a `PDHG` with options. The default is "exact", or
+            "dp" or "pdhg" when the prices or demand charges need it. Prices traced by `jit` or
+            `vmap` cannot be inspected, so pass "dp" if they need it, or those problems give NaN.
         rules: Operating rules.
         demand: Demand charges.
         precision: "float32" or "float64". The default follows `net_load`; HiGHS uses float64.
@@ -94,7 +95,7 @@ def solve(
         The plan in kWh, [..., steps], and its cost in the prices' currency, [...].
 
     Examples:
-        A lossless battery moves 1 kWh from the cheap hour to the dear one.
+        A lossless battery moves 1 kWh from the cheap hour to the expensive one.
 
         >>> ideal = Battery(1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
         >>> day = solve([0.0, 2.0], buy=[0.1, 0.3], sell=0.0, battery=ideal)
@@ -121,32 +122,32 @@ def simulate(
     replan: bool = False,
     series: bool = True,
 ) -> Solution:
-    """Solve day after day, each from the state in which the one before ended.
+    """Solve consecutive days, each starting from the previous day's final state of charge.
 
     Args:
-        net_load: Load less PV, kWh, [..., days, steps]. Leading axes broadcast.
+        net_load: Load minus PV, kWh, [..., days, steps]. Leading axes broadcast.
         buy: The price of each kWh bought, [..., days, steps].
         sell: The price of each kWh sold, likewise.
         battery: The battery.
-        forecast: The net load on which each day is planned, kWh. It is billed on `net_load`.
+        forecast: The net load on which each day is planned, kWh. Costs still use `net_load`.
         solver: As for `solve`.
-        initial_state: The energy held before the first day, kWh, [...].
+        initial_state: The state of charge before the first day, kWh, [...].
         rules: Operating rules.
         demand: Demand charges.
         precision: As for `solve`.
-        horizon_days: The days that each plan sees, of which the first is carried out. "all" makes
-            one plan for the whole period.
+        horizon_days: The number of days that each plan covers. Only its first day is carried out.
+            "all" makes one plan for the whole period.
         replan: True plans the rest of the horizon again at every step, knowing that step's
             `net_load` and only the `forecast` of later ones.
-        series: False leaves `action`, `state` and `grid` as None. They are then never stored,
-            which is several times faster.
+        series: False leaves `action`, `state` and `grid` as None. They are then never stored, which
+            is several times faster.
 
     Returns:
         The plan in kWh, [..., days, steps], and each day's cost in the prices' currency,
         [..., days].
 
     Examples:
-        Each day is dear and then cheap. Only a plan that sees tomorrow charges for it.
+        Each day is expensive and then cheap. Only a two-day plan charges for the next morning.
 
         >>> ideal = Battery(1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
         >>> days = [[1.0, 0.0], [1.0, 0.0]]
@@ -200,7 +201,7 @@ def _checked(
     dtype: np.dtype,
     with_series: bool,
 ) -> tuple[Arguments, Callable[[Arguments, bool], Batch]]:
-    """The caller's arrays by name, and a function that makes a batch of them."""
+    """Validate the inputs. Return the arrays by name, and a function that batches them."""
     names = "[..., days, steps]" if time_axes == 2 else "[..., steps]"
     for name, array in series.items():
         if name in ("net_load", "forecast") and (array.ndim < time_axes or array.size == 0):
@@ -262,7 +263,11 @@ def _takes_any_prices(
     demand_charges: bool,
     replan: bool,
 ) -> bool:
-    """Whether prices may lie outside 0 <= sell <= buy. Says what follows from it, or refuses."""
+    """Return whether prices may lie outside 0 <= sell <= buy.
+
+    Unless the solver is already dp, such prices give a warning about how they will be handled, or
+    an error if the requested solver cannot handle them.
+    """
     if isinstance(method_of(chosen), DP):
         return True
     if not (found := checks.why_not_convex(series["buy"], series["sell"])):
@@ -295,7 +300,7 @@ def _run(
     with_series: bool = True,
 ) -> Solution:
     demand = [demand] if isinstance(demand, DemandCharge) else demand
-    chosen = choose_solver(solver, needs)  # the prices and the demand charges may yet change it
+    chosen = choose_solver(solver, needs)  # provisional: prices or demand charges may change it
     series = {name: checks.as_numbers(name, values) for name, values in series.items()}
     given = jax.tree.leaves((series, battery, rules, initial_state, [c.peak for c in demand]))
     traced = any(map(checks.is_traced, given))
@@ -308,7 +313,7 @@ def _run(
         series, time_axes, battery, initial_state, rules, demand, dtype, with_series
     )
     any_prices = _takes_any_prices(series, solver, chosen, bool(demand), needs.replan)
-    with jax.ensure_compile_time_eval():  # or a `jit` would trace arrays that it only closes over
+    with jax.ensure_compile_time_eval():  # or `jit` would trace the arrays that it closes over
         batch = batch_of(arguments, any_prices)
     needs = replace(needs, any_prices=any_prices)
     if batch.demand is not None:
@@ -328,8 +333,8 @@ def _run(
     def on_device(at: Arguments) -> Solved:
         return shaped(solve_on_device(chosen, batch_of(at, any_prices)))
 
-    # Reading the loads once more would take a good part of the kernel's time. A load that is not
-    # finite shows in its day's cost, so for the kernel it is looked for afterwards.
+    # An extra pass over the loads would add much to the kernel's time. A non-finite load shows in
+    # its day's cost, so with the kernel the loads are checked only if a cost is not finite.
     checks_later = runs_in_kernel(chosen) and not (traced or demand)
     if not checks_later:
         checks.check_range("net_load", series["net_load"])

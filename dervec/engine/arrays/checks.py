@@ -1,4 +1,4 @@
-"""Checks on a caller's arrays. Of a value that `jit` or `vmap` hides, only the shape counts."""
+"""Validates a caller's arrays. For a value traced by `jit` or `vmap`, only the shape is checked."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -10,7 +10,7 @@ import numpy as np
 from dervec.errors import InputError
 from dervec.solvers.equipment import Battery, Rules
 
-STATE_SLACK = 1e-6  # lets a float32 state from one call start the next
+STATE_SLACK = 1e-6  # lets a rounded float32 final state be the next call's initial state
 
 
 def is_traced(value: Any) -> bool:
@@ -18,13 +18,13 @@ def is_traced(value: Any) -> bool:
 
 
 def visible(values: Any) -> Any:
-    """The values as a NumPy array, or None if `jit` or `vmap` hides them. `grad` does not."""
+    """Return the values in NumPy, or None if `jit` or `vmap` hides them. `grad` does not."""
     values = values.to_concrete_value() if is_traced(values) else values
     return None if values is None else np.asarray(values)
 
 
 def range_of(name: str) -> tuple[float, float]:
-    """The least and the most that an argument may be."""
+    """Return the lowest and highest values allowed for an argument."""
     if name in ("net_load", "forecast", "buy", "sell"):
         return -np.inf, np.inf
     if name.endswith(("efficiency", "retention")):
@@ -33,7 +33,7 @@ def range_of(name: str) -> tuple[float, float]:
 
 
 def as_numbers(name: str, value: Any) -> Any:
-    """A NumPy or JAX array of real numbers."""
+    """Return `value` as a NumPy or JAX array of real numbers, or raise `InputError`."""
     if isinstance(value, jax.Array):
         if value.dtype.kind == "c":
             raise InputError(f"{name} must hold real numbers, not {value.dtype}.")
@@ -84,7 +84,7 @@ def check_range(name: str, values: Any) -> None:
 
 
 def is_above(values: Any, bound: Any, slack: float = 0) -> Any:
-    if values.dtype != bound.dtype:  # equal numbers must not differ by their rounding alone
+    if values.dtype != bound.dtype:  # so that rounding alone does not make equal numbers differ
         values, bound = values.astype(np.float32), bound.astype(np.float32)
     return values > (bound * (1 + slack) if slack else bound)
 
@@ -97,7 +97,7 @@ def check_initial_state(state: Any, capacity: Any) -> None:
 
 
 def why_not_convex(buy: Any, sell: Any) -> tuple[str, str] | None:
-    """The first price outside 0 <= sell <= buy and the way to bring it inside, if there is one."""
+    """Describe the first price outside 0 <= sell <= buy and how to fix it, or return None."""
     buy, sell = visible(buy), visible(sell)
     for name, values in (("buy", buy), ("sell", sell)):
         if values is not None and values.min() < 0:
@@ -109,7 +109,7 @@ def why_not_convex(buy: Any, sell: Any) -> tuple[str, str] | None:
 
 
 def checked_equipment(battery: Battery, rules: Rules) -> tuple[Battery, Rules, dict[str, Any]]:
-    """The battery and rules with arrays for fields, and those arrays by name."""
+    """Return the validated battery and rules, with arrays as fields, and those arrays by name."""
     if not isinstance(battery, Battery):
         raise InputError(f"battery must be a dervec.Battery, not {type(battery).__name__}.")
     if not isinstance(rules, Rules):
@@ -133,7 +133,7 @@ def checked_equipment(battery: Battery, rules: Rules) -> tuple[Battery, Rules, d
 
 
 def broadcast_shape(shapes: Mapping[str, tuple[int, ...]], axes: str) -> tuple[int, ...]:
-    """The common shape, or an error that names the first argument that does not fit."""
+    """Return the broadcast shape, or raise an error naming the first argument that does not fit."""
     common: tuple[int, ...] = ()
     for name, shape in shapes.items():
         try:

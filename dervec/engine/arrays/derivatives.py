@@ -1,9 +1,9 @@
-"""Derivatives of the exact solver, taken from inside each argument's range.
+"""One-sided derivatives of the exact solver, taken from inside each argument's valid range.
 
-The cost is piecewise linear, and several pieces meet at the edge of a range, or wherever a battery
-fills in a whole number of steps. There each comparison in the solver is a tie, and the branches
-that they pick belong to no one piece. So the value comes from the caller's point, and the
-derivative from a point just beside it.
+The cost is piecewise linear. Several pieces meet at the boundary of a range, and wherever a battery
+fills in a whole number of steps. At such a point the solver's comparisons are ties, and the
+branches that they pick may not belong to any single piece. So the value is computed at the caller's
+point, and the derivative at a slightly perturbed point.
 """
 
 from collections.abc import Callable
@@ -21,14 +21,15 @@ from dervec.errors import InputError
 
 Arguments = dict[str, Any]
 
-_NUDGE = {"float32": 5e-5, "float64": 1e-9}  # as a share: well over rounding, and little else
-# A caller often ties these to one size, so they move together. Their shares differ, to part ties.
+_NUDGE = {"float32": 5e-5, "float64": 1e-9}  # relative size: small, but well above rounding
+# Callers often derive these from one size, so they are perturbed together. The perturbations are
+# unequal, which breaks ties.
 _SIZES = {"battery.capacity": 1.0, "battery.max_charge": 0.45, "battery.max_discharge": 0.3}
 _TOGETHER = {*_SIZES, "initial_state", "net_load", "forecast"}
 
 
 def _nudges(at: Arguments, time_axes: int, dtype: Any) -> Arguments:
-    """For each argument, a small step that stays inside its range."""
+    """Return a small perturbation for each argument that keeps it inside its range."""
     share = _NUDGE[dtype.name]
 
     def or_else(scale: Array, other: Array | float) -> Array:
@@ -51,14 +52,18 @@ def _nudges(at: Arguments, time_axes: int, dtype: Any) -> Arguments:
 
 
 def in_each_problem(values: Array, result: Array, leading_axes: int) -> Array:
-    """One value a problem, shaped to broadcast over the days and steps of a result."""
+    """Reshape one value per problem so that it broadcasts over a result's days and steps."""
     return jnp.expand_dims(values, range(leading_axes - result.ndim, 0))
 
 
 def _refused_at_a_corner(
     at: Arguments, change: Arguments, slopes: Solved, time_axes: int
 ) -> Solved:
-    """Where two sizes leave zero together, the slope depends on their ratio, which is not known."""
+    """Return `slopes`, unless two sizes are both zero and are varied together.
+
+    The slope there depends on the sizes' ratio, which is unknown. This raises an error, or gives
+    NaN slopes if `jit` or `vmap` hides the values.
+    """
     sizes = [name for name in (*_SIZES, "initial_state") if name in change]
     if len(sizes) < 2:
         return slopes
@@ -85,7 +90,7 @@ def _refused_at_a_corner(
 def from_inside(
     solve: Callable[[Arguments], Solved], arguments: Arguments, time_axes: int, dtype: Any
 ) -> Solved:
-    """`solve(arguments)`, with one-sided derivatives."""
+    """Return `solve(arguments)`, with one-sided derivatives."""
 
     def derivative(primals: tuple[Arguments], tangents: tuple[Arguments]) -> tuple[Solved, Solved]:
         (at,), (change,) = primals, tangents
@@ -99,7 +104,7 @@ def from_inside(
             point, direction = ({name: each[name] for name in names} for each in (at, change))
             return jax.jvp(beside, (point,), (direction,))[1]
 
-        # Any other argument moves alone, or its nudge could break a tie for the rest.
+        # Other arguments are perturbed one at a time, so that none breaks a tie for the rest.
         groups = [[name for name in varied if name in _TOGETHER]]
         groups += [[name] for name in varied if name not in _TOGETHER]
         parts = [along(names) for names in groups if names]

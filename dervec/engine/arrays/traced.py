@@ -1,6 +1,6 @@
 """Solving inside a JAX transformation.
 
-Under `jit` or `vmap` a bad value cannot raise an error, so its problem gets NaN instead.
+Under `jit` or `vmap`, an invalid value cannot raise an error, so its problem's results are NaN.
 """
 
 from collections.abc import Callable
@@ -21,9 +21,10 @@ _SERIES = "net_load", "forecast", "buy", "sell"
 def _without_faults(
     arguments: Arguments, hidden: list[str], any_prices: bool
 ) -> tuple[Arguments, dict[str, Array]]:
-    """The arguments with harmless values for bad ones, and where each argument was bad.
+    """Return the arguments with invalid values replaced, and masks of the invalid entries.
 
-    A bad value would keep the other problems of its tile waiting, and could spoil their gradients.
+    An invalid value would keep the other problems of its tile waiting, and could spoil their
+    gradients.
     """
     mended = dict(arguments)
     faults: dict[str, Array] = {}
@@ -53,7 +54,10 @@ def solve_traced(
     dtype: np.dtype,
     any_prices: bool,
 ) -> Solved:
-    """`solve(arguments)`, whose arrays keep the caller's leading axes, checked as it runs."""
+    """Return `solve(arguments)`, with NaN for each problem that has an invalid traced value.
+
+    The results keep the caller's leading axes.
+    """
     hidden = [name for name, values in arguments.items() if checks.visible(values) is None]
     mended, faults = _without_faults(arguments, hidden, any_prices)
     mended = {name: jnp.asarray(values, dtype) for name, values in mended.items()}
@@ -69,7 +73,8 @@ def solve_traced(
         return values.sum(axis=tuple(range(-axes, 0)))
 
     is_bad = jnp.greater(sum(total(name, fault) for name, fault in faults.items()), 0)
-    # Every derivative of this is NaN in a bad problem, by any argument. A constant's would be 0.
+    # This NaN depends on every traced argument, so that an invalid problem's derivatives are NaN
+    # too. A constant NaN would have derivatives of 0.
     varying = sum(total(name, a) for name, a in arguments.items() if checks.is_traced(a))
     nan = jnp.exp(jnp.where(is_bad, jnp.nan, 0.0) * varying).astype(dtype)
     leading = outcome.cost.ndim - (time_axes - 1)

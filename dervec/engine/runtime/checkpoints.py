@@ -1,4 +1,4 @@
-"""Runs jobs in batches that are saved as they finish, so that a run can resume or be shared out."""
+"""Runs jobs in checkpointed batches, so that a run can resume or be split between processes."""
 
 import zipfile
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -38,7 +38,7 @@ def _load(path: Path) -> Columns | None:
 
 
 def recut(parts: Iterator[Columns], sizes: Sequence[int]) -> Iterator[Columns]:
-    """The same rows in the same order, in parts of these sizes."""
+    """Yield the same rows in the same order, regrouped into parts of these sizes."""
     held: Columns = {}
     count = 0
     for size in sizes:
@@ -60,7 +60,10 @@ def run_batches(
     work: Callable[[Job], Columns],
     settings: Settings,
 ) -> Iterator[Columns]:
-    """Each batch's columns, in order. `key` names all that they depend on."""
+    """Run the jobs in threads, and yield each batch's columns in order.
+
+    `key` must identify everything that the results depend on, since it names the checkpoints.
+    """
     return stream_batches(stage, key, jobs, homes, partial(in_threads, work), settings)
 
 
@@ -72,9 +75,10 @@ def stream_batches(
     work: Callable[[list[Job]], Generator[Columns, None, None]],
     settings: Settings,
 ) -> Iterator[Columns]:
-    """As `run_batches`, where `work` takes all the jobs left to this process, and yields each's.
+    """Like `run_batches`, but `work` takes all of this process's remaining jobs at once.
 
-    Every process must find the same batches, so `jobs` may not depend on the hardware.
+    `work` yields the columns of each job in turn. Every process must form the same batches, so
+    `jobs` must not depend on the hardware.
     """
     team, total = settings.team, sum(homes)
     size = max(settings.batch_size // max(homes), 1)

@@ -16,15 +16,15 @@ from dervec.solvers.platforms import usable_cores
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
-CPU_LANES = 128  # a tile's year then fits the last cache, and in JAX its day fits a core's own
+CPU_LANES = 128  # a tile's year then fits the last-level cache, and in JAX its day a core's cache
 _MOST_GPU_LANES = 65_536
-GPU_SERIES_PER_TILE = 80  # the most memory that a program takes, which `make bench-gpu` checks
+GPU_SERIES_PER_TILE = 80  # a program's peak memory, in series; `make bench-gpu` checks it
 _GPU_TILES_IN_FLIGHT = 2
 _ASSUMED_GPU_BYTES = 4 << 30
 
 
 def tile_width(problems: int, bytes_per_series: int, device: Any = None) -> int:
-    """Lanes in a tile: few on a CPU, to stay in cache, and as many as fit on an accelerator."""
+    """Return a tile's number of lanes: few on a CPU, to stay in cache, and many on a GPU."""
     device = device or jax.local_devices()[0]
     if device.platform == "cpu":
         return CPU_LANES
@@ -48,23 +48,23 @@ def describe_devices() -> str:
 
 
 def keep(array: Any) -> Any:
-    """Copy to an accelerator, once, an array that several runs of a tile will read."""
+    """Copy an array to the accelerator, if any, so that several runs of a tile can reuse it."""
     return array if on_cpu() else jax.device_put(array)
 
 
 def compiler_options(platform: str) -> dict[str, Any]:
-    """What XLA is asked for beyond its defaults, unless the user's XLA_FLAGS say otherwise."""
+    """Return dervec's XLA options, except for those that the user's XLA_FLAGS already set."""
     flags = os.environ.get("XLA_FLAGS", "")
     if platform == "cpu":
-        # XLA stops at 256 bits even where the CPU has more. A narrower CPU uses what it has.
+        # XLA uses at most 256-bit vectors by default. A CPU without 512 uses the widest it has.
         width = "xla_cpu_prefer_vector_width"
         return {} if width in flags else {width: 512}
     if "xla_gpu_enable_command_buffer" in flags:
         return {}
-    # Loops go in CUDA graphs, since XLA otherwise tests each condition on the host.
+    # Loops are captured in CUDA graphs, since XLA otherwise tests each loop condition on the host.
     return {
         "xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUBLASLT,CONDITIONAL,WHILE",
-        "xla_gpu_graph_min_graph_size": 1,  # a whole loop counts as one
+        "xla_gpu_graph_min_graph_size": 1,  # a whole loop counts as one operation
     }
 
 
@@ -74,10 +74,10 @@ def _blas() -> ThreadpoolController:
 
 
 def in_threads(work: Callable[[Job], Result], jobs: Sequence[Job]) -> Generator[Result, None, None]:
-    """Results in order, with only a few jobs in flight, so that memory stays flat.
+    """Run jobs in a thread pool, and yield their results in order.
 
-    Jobs go to the local devices in turn. float64 is switched on for the jobs alone, so the
-    caller's JAX settings are never touched.
+    Only a few jobs are in flight at once, which bounds the memory. Jobs go to the local devices in
+    turn. float64 is enabled only inside the jobs, so the caller's JAX settings are unchanged.
     """
     local = jax.local_devices()
 
@@ -88,13 +88,13 @@ def in_threads(work: Callable[[Job], Result], jobs: Sequence[Job]) -> Generator[
     if len(jobs) == 1:
         yield on_its_device(0)
         return
-    # glibc hands freed memory back to the system, to be faulted in again for the next tile, unless
-    # it has seen a block this large freed. Untouched, the block costs nothing.
+    # Freeing one large block raises glibc's thresholds for returning memory to the system, so each
+    # tile reuses memory instead of faulting it in again. The untouched block costs nothing.
     np.empty(31 << 20, np.uint8)
     threads = usable_cores() if on_cpu() else _GPU_TILES_IN_FLIGHT * len(local)
     pool = ThreadPoolExecutor(threads)
     pending: deque[Future[Result]] = deque()
-    # Every core has a job already, so threads inside a matrix product would only get in the way.
+    # Every core already has a job, so BLAS threads would only compete with the jobs.
     with _blas().limit(limits=1, user_api="blas"):
         try:
             for number in range(len(jobs)):

@@ -15,9 +15,9 @@ def no_progress(stage: str, done: int, total: int) -> None:
 
 
 class _CellBar:
-    """One bar for all the work of a cell, so that many short stages count as a long one.
+    """One progress bar for a whole cell, so that many short stages count as one long one.
 
-    It is plain HTML, which needs no widgets, and it goes when the cell ends.
+    The bar is plain HTML, which needs no widgets, and it is removed when the cell ends.
     """
 
     def __init__(self, shell: Any) -> None:
@@ -52,7 +52,7 @@ _bars: dict[Any, _CellBar] = {}
 
 
 def default_progress() -> Callable[[str, int, int], None]:
-    """The running cell's bar. A script or a terminal has no kernel, and gets none."""
+    """Return the running cell's progress bar, or `no_progress` outside a notebook kernel."""
     shell = sys.modules["IPython"].get_ipython() if "IPython.display" in sys.modules else None
     if getattr(shell, "kernel", None) is None:
         return no_progress

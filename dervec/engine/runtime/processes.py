@@ -1,9 +1,10 @@
-"""Several processes on one study.
+"""Runs one study in several processes.
 
-`jax.distributed` introduces them: it finds their ranks and gives each its devices. Households are
-independent, so after that they share nothing but saved batches in a common folder. They leave
-JAX's service at once and watch each other through that folder, because the service answers the
-loss of a process by aborting the others, with no chance to say what to do next.
+`jax.distributed` assigns the processes their ranks and devices. Households are independent, so
+after that the processes share only saved batches in a common folder. They disconnect from JAX's
+coordination service at once, and monitor each other through heartbeat files in that folder. The
+reason is that the service aborts all processes when one is lost, with no chance to tell the user
+what to do next.
 """
 
 import json
@@ -24,15 +25,15 @@ _POLL_SECONDS = 0.05
 _MEETING, _REFUSAL = "dervec-meeting", "dervec/refusal"
 
 Step = dict[str, Any]
-"""Facts, by name, that must be the same in every process when it comes to a point of the run."""
+"""Named values that must be equal in every process at a given point of the run."""
 
 
 class ProcessLostError(RuntimeError):
-    """Another process of the same run has stopped, never came, or is doing other work."""
+    """Another process of the same run has stopped, never joined, or is doing different work."""
 
 
 class Team:
-    """This process's place among the others, and a watch on whether they are alive and in step."""
+    """This process's rank, and a heartbeat that checks that the others are alive and in step."""
 
     def __init__(
         self,
@@ -56,7 +57,8 @@ class Team:
         return self._folder / f"process-{index}"
 
     def _tell(self) -> None:
-        # A changing text, not a file time: hosts' clocks and cached attributes may disagree.
+        # The heartbeat is the file's content, since modification times are unreliable across hosts
+        # with different clocks and cached file attributes.
         with self._writing:
             news = {"beat": time.time_ns(), "steps": self._steps, "finished": self._finished}
             self._file(self.index).write_text(json.dumps(news))
@@ -67,7 +69,7 @@ class Team:
                 self._tell()
 
     def reach(self, step: Step) -> None:
-        """Tell the others where this process has come to. They must come the same way."""
+        """Announce that this process has reached `step`. All must reach the same steps in order."""
         self._steps.append(step)
         self._tell()
 
@@ -82,7 +84,7 @@ class Team:
                     )
 
     def check(self) -> None:
-        """Raise if a process is doing other work, or is unfinished and silent for too long."""
+        """Raise if another process is doing different work, or times out before it finishes."""
         for peer, (last, since) in self._heard.items():
             with suppress(OSError, ValueError):  # a file may be read while it is written
                 news = json.loads(self._file(peer).read_text())
@@ -108,7 +110,10 @@ class Team:
         self._wait_until(lambda: all(map(self._has_caught_up, self._heard)))
 
     def wait_for_work(self, peer: int, is_there: Callable[[], bool]) -> None:
-        """Wait for what `peer` saves before the latest step. It may be lost, and never come."""
+        """Wait for a result that `peer` saves before it reaches the latest step.
+
+        The result may have been lost, so this can return after a timeout without it.
+        """
         self._wait_until(lambda: self._has_caught_up(peer) or is_there())
         deadline = time.monotonic() + self._timeout  # a shared file system may lag
         self._wait_until(lambda: is_there() or time.monotonic() > deadline)
@@ -118,7 +123,7 @@ class Team:
         self._pulse.join()
 
     def finish(self) -> None:
-        """Leave. The first process waits for the rest, since it then clears the folder away."""
+        """Leave the team. Process 0 waits for the others, since it then clears the folder."""
         if self.index == 0:
             self._wait_until(lambda: all(news["finished"] for news, _ in self._heard.values()))
         self.stop()
@@ -127,10 +132,10 @@ class Team:
 
 
 def _prepare_for_all(index: int, prepare: Callable[[], object], timeout_seconds: float) -> None:
-    """If the first process is refused the folder, the others must not write there either."""
+    """Run `prepare` in process 0, and if it fails, stop the others from using the folder."""
     service: Any = global_state.client
     if index > 0:
-        # Twice the time, so that `join` gives up first, and says why.
+        # This waits for twice the timeout, so that `join` times out first and explains why.
         if refusal := service.blocking_key_value_get(_REFUSAL, int(2000 * timeout_seconds)):
             raise InputError(refusal)
         return
@@ -149,7 +154,7 @@ def _meet(
     prepare: Callable[[], object],
     timeout_seconds: float,
 ) -> tuple[int, int]:
-    # Nothing is exchanged between devices, so open no ports for it, and leave SIGTERM alone.
+    # Devices exchange no data, so open no ports for collectives, and leave SIGTERM alone.
     jax.config.update("jax_cpu_collectives_implementation", None)
     jax.config.update("jax_enable_preemption_service", False)
     loopback = coordinator is not None and coordinator.startswith(("localhost:", "127.", "[::1]"))
@@ -171,7 +176,7 @@ def _meet(
 
 
 def is_meeting() -> bool:
-    """Whether JAX is still waiting for the others, and so would hold up an orderly exit."""
+    """Return whether JAX is still waiting for other processes, which would block a clean exit."""
     return any(thread.name == _MEETING for thread in threading.enumerate())
 
 
@@ -182,10 +187,10 @@ def join(
     prepare: Callable[[], object],
     timeout_seconds: float,
 ) -> tuple[int, int]:
-    """Meet the other processes, and return this one's index and their number.
+    """Connect to the other processes, and return this process's index and the process count.
 
-    With no arguments JAX detects them, under SLURM for one. The first process calls `prepare`
-    while the others wait, and if that fails they all do.
+    If `coordinator`, `count` and `index` are None, JAX detects them, for example under SLURM.
+    Process 0 calls `prepare` while the others wait, and if it fails, they all fail.
     """
     met: Future[tuple[int, int]] = Future()
 
@@ -195,7 +200,7 @@ def join(
         except Exception as error:
             met.set_exception(error)
 
-    # JAX's own timeout aborts the process, with no chance to say why.
+    # Wait from another thread, because JAX's own timeout aborts the process with no explanation.
     meeting = threading.Thread(target=meet, name=_MEETING, daemon=True)
     meeting.start()
     if not wait([met], timeout_seconds).done:

@@ -1,4 +1,4 @@
-"""Deals problems into tiles, so that a tile's problems share their prices where they can."""
+"""Assigns problems to tiles, so that a tile's problems share their prices where possible."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from dervec.array_types import Indices
 
-_MOST_TILES = 3  # times the fewest; a tile that shares its prices is about this much faster
+_MOST_TILES = 3  # grouping may multiply the tile count by this, about the speed-up of shared prices
 
 
 class Tiling(NamedTuple):
@@ -16,7 +16,7 @@ class Tiling(NamedTuple):
 
 
 def deal(groups: Indices, width: int, may_share: bool = True) -> Tiling:
-    """Give each group tiles of its own, unless the groups are too small to fill them."""
+    """Split problems into tiles, with separate tiles for each group unless groups are too small."""
     order = np.argsort(groups, kind="stable")
     sizes = np.unique(groups, return_counts=True)[1]
     pays = np.sum(-(-sizes // width)) <= _MOST_TILES * -(-len(groups) // width)
@@ -27,7 +27,11 @@ def deal(groups: Indices, width: int, may_share: bool = True) -> Tiling:
 
 
 def equal_rows(array: NDArray[np.floating]) -> Indices:
-    """For each row, the index of a row equal to it: the same index for most rows that are equal."""
+    """Label each row with the index of an equal row, using a hash of sampled columns.
+
+    Rows with the same label are always equal. After a hash collision, equal rows may get different
+    labels.
+    """
     rows = array.reshape(len(array), -1)
     sample = rows[:, :: max(rows.shape[1] // 61, 1)]
     sketch = np.einsum("ij,j->i", sample, np.sqrt(np.arange(2.0, sample.shape[1] + 2)))
