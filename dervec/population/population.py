@@ -194,7 +194,9 @@ class Population:
         homes = f"{len(self):,} {'synthetic ' * self.synthetic}household{'s' * (len(self) != 1)}"
         if (weights := self.weights) is not None:
             homes += f" with a total weight of {round(weights.sum(), 2):,.12g}"
-        return f"{homes} in {len(self.zones)} zone{'s' * (len(self.zones) != 1)}, {self.calendar}"
+        if (zones := len(np.unique(self.zone_of))) > 1:
+            homes += f" in {zones} zones"
+        return f"{homes}, {self.calendar}"
 
     def batches(self, size: int = 1024) -> Iterator[pd.DataFrame]:
         """The loads, a few homes at a time.

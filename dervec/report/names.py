@@ -1,6 +1,8 @@
 """Users' names in a figure, which has less room and fewer letters than the page."""
 
+import os
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 
 _MOST_LETTERS = 28
@@ -19,14 +21,46 @@ def fits(text: str, most_letters: int = _MOST_LETTERS) -> bool:
     )
 
 
+def _shortened(name: str) -> str:
+    """The start and the end of a long name, in whole words where it has them."""
+    if len(name) <= _MOST_LETTERS:
+        return name
+    end = name[-_MOST_LETTERS // 2 :]
+    end = end.partition(" ")[2] or end
+    start = name[: _MOST_LETTERS - len(end) - 1]
+    return f"{start.rpartition(' ')[0] or start}…{end}"
+
+
+def _short_names(names: list[str]) -> dict[str, str]:
+    """Names that would be shortened alike lose the words that they all start with."""
+    alike: dict[str, list[str]] = {}
+    for name in names:
+        alike.setdefault(_shortened(name), []).append(name)
+    short = {}
+    for label, group in alike.items():
+        shared = os.path.commonprefix(group).rfind(" ") + 1
+        for name in group:
+            keeps_label = len(group) == 1 or name == label
+            short[name] = label if keeps_label else f"…{name[shared:][: _MOST_LETTERS - 1]}"
+    return short
+
+
 class Labels(dict[str, str]):
-    """Each name's label. One that does not fit gets a number, which `key` explains."""
+    """Each name's label. A long name is shortened, and `key` gives it in full.
+
+    A name gets a number only if the figure's font cannot draw it, or no short form tells it apart.
+    """
 
     def __init__(self, names: Iterable[object], kind: str) -> None:
         self.key = ""  # for the caption
-        for number, name in enumerate(dict.fromkeys(map(str, names)), 1):
-            if fits(name):
-                self[name] = " " * name.startswith("_") + name  # or a legend would drop it
-            else:
-                self[name] = f"{kind} #{number}"
-                self.key += f" {self[name]} is {name}."
+        distinct = list(dict.fromkeys(map(str, names)))
+        short = _short_names(distinct)
+        uses = Counter(short.values())
+        for number, name in enumerate(distinct, 1):
+            label = short[name]
+            if not fits(label) or (uses[label] > 1 and label != name):
+                label = f"{kind} #{number}"
+                self.key += f" {label} is {name}."
+            elif label != name:
+                self.key += f" “{label}” is {name}."
+            self[name] = " " * label.startswith("_") + label  # or a legend would drop it

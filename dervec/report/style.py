@@ -28,6 +28,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = (
 )
 _COLOURS = BLUE, ORANGE, GREEN, PINK, GREY, SKY, RED
 _DASHES = "-", "--", "-.", ":"
+_WIDEST_LINE = 4.0  # points, beyond the thinnest
 _MOST_DOTS = 3000
 _CURVE_POINTS = 400
 _STYLE: Any = {
@@ -48,6 +49,19 @@ _STYLE: Any = {
 
 def line(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def layered(index: int, count: int) -> dict[str, Any]:
+    """The look of one of several lines that may coincide. Each is thinner than those under it."""
+    step = min(1.0, _WIDEST_LINE / max(count, 1))
+    return line(index) | {"linewidth": 1.5 + step * (count - 1 - index)}
+
+
+def include_zero(axes: "Axes") -> None:
+    """Extend the vertical axis to zero, so that a tiny difference does not fill the figure."""
+    axes.axhline(0, color=GREY, linewidth=0.7, zorder=1)
+    axes.update_datalim([(0, 0)], updatex=False)
+    axes.autoscale(axis="y")
 
 
 def plain_number(value: float, _: object = None) -> str:
@@ -99,6 +113,7 @@ def histogram(axes: "Axes", values: ArrayLike, label: str, customers: Weights = 
     flat = np.ptp(values) <= 1e-6 * np.abs(values).max()
     bounds = (values.min() - 0.5, values.max() + 0.5) if flat else None
     bars = min(40, 5 + int(each.sum() if weights.are_whole(each) else len(each)) // 8)
+    bars |= bool(flat)  # an odd number of bars centres the only one on its value
     counts, edges = np.histogram(values, bars, bounds, weights=each)
     axes.stairs(100 * counts / each.sum(), edges, fill=True, color=BLUE)
     axes.set(xlabel=label, ylabel="Households (%)")

@@ -5,6 +5,7 @@ import re
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dervec.model.calendar import Calendar
 from dervec.report.money import Money
 from dervec.report.section import Section
 
@@ -67,6 +68,29 @@ def home(name: object, homes: int, opening: bool = False) -> str:
     return text[0].upper() + text[1:] if opening else text
 
 
+def tariff(name: object) -> str:
+    """A tariff in a sentence. Its name may be any word too, so all but a policy's are quoted."""
+    return str(name) if re.match(r"Policy \d\b", str(name)) else f"the tariff “{name}”"
+
+
+def titled(name: object, homes: int, title: str) -> str:
+    """The heading of one home's figure, which names the home only if there are others."""
+    return title[0].upper() + title[1:] if homes == 1 else f"Home “{name}”: {title}"
+
+
+def size(value: float) -> str:
+    """A size in kW or kWh, which is never rounded to nothing."""
+    if 0 < value < 0.005:
+        return "under 0.01"
+    return f"{value:,.{2 if 0 < value < 0.095 else 1}f}"
+
+
+def system(pv_kw: float, storage_kwh: float, smart_car: bool = False) -> str:
+    parts = [f"{size(pv_kw)} kW of PV"] * bool(pv_kw > 0)
+    parts += [f"{size(storage_kwh)} kWh of battery"] * bool(storage_kwh > 0)
+    return listed(parts + ["smart charging"] * smart_car) or "no PV or battery"
+
+
 def listed(parts: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
@@ -83,8 +107,29 @@ def controlled(storage_kwh: ArrayLike, smart_cars: bool, plural: bool = False) -
     return listed([battery] * bool(np.any(storage_kwh) or not smart_cars) + [car] * smart_cars)
 
 
+def is_nothing(amount: float) -> bool:
+    """Whether an amount of money is written as zero."""
+    return bool(abs(amount) < 0.005)
+
+
+def signed(amount: float, money: Money, up: str, down: str) -> str:
+    """An amount after the verb for its sign: 'saves $5', 'loses $5' or 'saves nothing'."""
+    if is_nothing(amount):
+        return f"{up} nothing"
+    return f"{up if amount > 0 else down} {money(abs(amount))}"
+
+
 def adds(amount: float, money: Money) -> str:
-    return f"{'adds' if amount >= 0 else 'takes away'} {money(abs(amount))}"
+    return signed(amount, money, "adds", "takes away")
+
+
+def bill(amount: float, money: Money) -> str:
+    return money(amount) if amount > -0.005 else f"a credit of {money(-amount)}"
+
+
+def period(calendar: Calendar) -> str:
+    """The time that a total for the study's period covers."""
+    return "a year" if calendar.to_year == 1 else f"over {counted(calendar.days, 'day')}"
 
 
 def with_error(cv: float) -> str:

@@ -155,8 +155,10 @@ def test_names_stay_in_a_legend_or_its_key():
         legend.extend(text.get_text().strip() for text in axes.legend().get_texts())
 
     style.render(Plot("names", "", "", draw, (3, 2)), False)
-    assert legend == [*names[:3], "Home #4", "Home #5", "Home #6", "Home #7"]
-    assert all(f"Home #{n + 1} is {names[n]}." in labels.key for n in range(3, 7))
+    shortened = [f"{'x' * 13}…{'x' * 13}{end}" for end in "12"]
+    assert legend == [*names[:3], "Home #4", "Home #5", *shortened]
+    assert all(f"Home #{n + 1} is {names[n]}." in labels.key for n in (3, 4))
+    assert all(f"“{legend[n]}” is {names[n]}." in labels.key for n in (5, 6))
 
 
 def test_a_policy_is_explained_once():
