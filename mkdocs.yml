@@ -12,32 +12,30 @@ validation:
 
 nav:
   - Home: README.md
-  - Start:
-      - Your data: docs/your-data.md
-      - Worked examples: docs/examples.md
-      - Command line: docs/command-line.md
-      - Library: docs/library.md
-      - Reference: docs/reference.md
-  - Inputs:
-      - Files: docs/inputs.md
-      - Layouts: docs/layouts.md
-      - Tariffs: docs/tariffs.md
-      - Systems: docs/systems.md
-      - Synthetic population: docs/synthetic.md
-  - Studies:
-      - Model: docs/model.md
-      - Control: docs/control.md
-      - Rules: docs/rules.md
-      - Grid impact: docs/impact.md
-      - Lifetime and backup: docs/lifetime.md
-      - Rates: docs/rates.md
-      - Adoption: docs/adoption.md
-      - Sizing: docs/sizing.md
-      - Sharing: docs/sharing.md
+  - Questions:
+      - Is my quote worth it?: docs/quote.md
+      - What does a new rate do?: docs/rates.md
+      - Who adopts, and when?: docs/adoption.md
+      - What does it do to the feeder?: docs/feeder.md
+      - How do I reproduce the paper?: docs/paper.md
+      - How do I use it from JAX?: docs/jax.md
+      - Using your own data: docs/your-data.md
+  - Reference:
+      - Command line: docs/reference/command-line.md
+      - Results: docs/reference/results.md
+      - Inputs: docs/reference/inputs.md
+      - Layouts: docs/reference/layouts.md
+      - Tariffs: docs/reference/tariffs.md
+      - Systems: docs/reference/systems.md
+      - Control: docs/reference/control.md
+      - Model: docs/reference/model.md
+      - Sizing: docs/reference/sizing.md
+      - Sharing: docs/reference/sharing.md
+      - Large runs: docs/reference/scaling.md
+      - Python API: docs/reference/api.md
   - Project:
-      - Large runs: docs/scaling.md
       - Performance: docs/performance.md
-      - Design: docs/design.md
+      - Design: docs/reference/design.md
       - Changelog: CHANGELOG.md
 
 theme:

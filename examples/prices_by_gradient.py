@@ -10,7 +10,7 @@ import dervec
 july = next(dervec.synthetic_population(16).batches()).loc["2012-07-02":"2012-07-08"]
 load = july.to_numpy().T.reshape(16, 7, 24)  # homes, days, hours
 battery, rules = dervec.Battery(2.0), dervec.Rules(battery_export=False)
-target, blur = 0.3 * load.sum(), 0.03
+target, noise = 0.3 * load.sum(), 0.03
 
 
 def respond(log_prices):
@@ -20,11 +20,11 @@ def respond(log_prices):
 
 
 def loss(log_prices, key):
-    # The peak is a step function of the prices, so take its mean over blurred prices instead. The
-    # gradient of that mean comes from the blur's density, and needs none from the plans.
-    tried = jax.lax.stop_gradient(log_prices) + blur * jax.random.normal(key, (32, 24))
+    # The peak is a step function of the prices, so minimise its mean over perturbed prices. The
+    # score-function estimator gives that mean's gradient without differentiating the dispatch.
+    tried = jax.lax.stop_gradient(log_prices) + noise * jax.random.normal(key, (32, 24))
     peaks = jax.vmap(respond)(tried)[1]
-    density = jax.scipy.stats.norm.logpdf(tried, log_prices, blur).sum(axis=1)
+    density = jax.scipy.stats.norm.logpdf(tried, log_prices, noise).sum(axis=1)
     smooth_peak = jnp.mean((peaks / peaks.mean() - 1) * density)
     return smooth_peak + 10 * (respond(log_prices)[0] / target - 1) ** 2
 

@@ -54,5 +54,5 @@ def test_the_main_functions_have_an_example_with_a_result(name):
 
 
 def test_the_reference_lists_each_public_name_once():
-    page = (Path(__file__).parents[1] / "docs/reference.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[1] / "docs/reference/api.md").read_text(encoding="utf-8")
     assert sorted(re.findall(r"^::: (\S+)", page, re.M)) == sorted(PUBLIC)

@@ -35,7 +35,7 @@ def printed(key, path, **options):
 
 
 def test_the_docs_example(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/layouts.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/layouts.md").read_text(encoding="utf-8")
     table, layout = (re.search(rf"```{kind}\n(.*?)```", page, re.S)[1] for kind in ("csv", "yaml"))
     found = read_meters(
         write(tmp_path / "m.csv", table), "UTC", layout=write(tmp_path / "l.yaml", layout)

@@ -55,7 +55,7 @@ def test_every_layout_has_a_sample_and_a_row_in_the_docs():
     names = {layout.name for layout in known_layouts()}
     assert names == {EXPECTED[name]["layout"] for name in READ}
     assert {path.name for path in SAMPLES.iterdir()} == {*EXPECTED, "expected.yaml"}
-    page = (Path(__file__).parents[2] / "docs/layouts.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/layouts.md").read_text(encoding="utf-8")
     assert names == set(re.findall(r"(?m)^\| ([^|]+) \| `data\.", page))
 
 
