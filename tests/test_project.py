@@ -1,17 +1,14 @@
-"""The docs' examples run, the recipes compose, and imports point one way."""
+"""The recipes compose, every key is documented, and imports point one way."""
 
 import ast
-import re
 from pathlib import Path
 
 import pytest
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
-import dervec
 from dervec.experiments.request import Request
 from dervec.report.page import flattened
-from tests.helpers import write
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -27,28 +24,6 @@ LAYERS = [
 ]
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)
-
-
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/library.md", "docs/control.md", "docs/tariffs.md"]
-)
-def test_python_examples(page, capsys):
-    exec("\n".join(blocks(page, "python")), {})
-    printed = capsys.readouterr().out
-    assert printed and "nan" not in printed.lower()
-
-
-@pytest.mark.parametrize("page", ["docs/tariffs.md", "docs/rules.md"])
-def test_yaml_examples(page, small, tmp_path):
-    (text,) = blocks(page, "yaml")
-    found = dervec.studies.savings(
-        small, write(tmp_path / "t.yaml", text), settings=dervec.Settings(solver="highs")
-    )
-    assert (found["savings"] > 0).all()
-
-
 @pytest.mark.parametrize(
     "recipe", sorted((ROOT / "experiments").glob("*.yaml")), ids=lambda path: path.stem
 )
@@ -61,7 +36,7 @@ def test_recipes_make_valid_requests(recipe):
 
 def test_every_key_is_documented():
     config = OmegaConf.to_container(OmegaConf.load(ROOT / "dervec/experiments/conf/dervec.yaml"))
-    docs = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    docs = "".join(page.read_text() for page in (ROOT / "docs").rglob("*.md"))
     keys = [key for key in flattened(config) if not key.startswith(("hydra", "defaults"))]
     assert [key for key in keys if key not in docs and f"`{key.split('.')[-1]}" not in docs] == []
 

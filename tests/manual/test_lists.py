@@ -4,38 +4,23 @@ import ast
 import re
 import runpy
 import shlex
-from pathlib import Path
 
 import pytest
 import yaml
 
 import dervec
 from dervec.report.page import flattened
+from tests.manual.pages import PAGES, ROOT, assert_same_output, read
 
-ROOT = Path(__file__).parents[1]
 SCRIPTS = sorted((ROOT / "examples").glob("*.py"))
-PAGES = sorted((ROOT / "docs").glob("*.md"))
-NUMBER = r"-?\d+(?:\.\d+)?"
-
-
-def read(path):
-    return (ROOT / path).read_text(encoding="utf-8")
-
-
-def words_and_numbers(text):
-    return re.sub(NUMBER, "#", text).split(), [float(n) for n in re.findall(NUMBER, text)]
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_an_example_prints_what_the_manual_shows(script, capsys):
-    (shown,) = re.findall(
-        rf"/{script.name}\)\.\n\n```text\n(.*?)```", read("docs/examples.md"), re.S
-    )
+    manual = "".join(map(read, PAGES))
+    (shown,) = re.findall(rf"/{script.name}\)\.\n\n```text\n(.*?)```", manual, re.S)
     runpy.run_path(str(script))
-    words, numbers = words_and_numbers(capsys.readouterr().out)
-    assert words == words_and_numbers(shown)[0]
-    # Sums in float32 differ a little from one processor to another.
-    assert numbers == pytest.approx(words_and_numbers(shown)[1], rel=0.01)
+    assert_same_output(capsys.readouterr().out, shown)
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
@@ -49,8 +34,8 @@ def test_an_example_uses_public_names_only(script):
 
 
 def test_the_readme_lists_every_page():
-    listed = re.findall(r"^\| \[[^]]+\]\(docs/([\w-]+\.md)\) \|", read("README.md"), re.M)
-    assert sorted(listed) == sorted(page.name for page in PAGES)
+    listed = re.findall(r"^\| \[[^]]+\]\((docs/[\w/-]+\.md)\) \|", read("README.md"), re.M)
+    assert sorted(listed) == PAGES
 
 
 def test_the_manuals_commands_use_known_keys():
@@ -61,3 +46,19 @@ def test_the_manuals_commands_use_known_keys():
     keys = {word.split("=")[0].lstrip("+") for word in words if "=" in word}
     assert {"tariff", "data.timezone", "technology.pv_kw"} <= keys
     assert {key for key in keys if not key.startswith("hydra")} <= set(known)
+
+
+def test_the_site_lists_every_page():
+    assert sorted(re.findall(r": (docs/\S+\.md)$", read("mkdocs.yml"), re.M)) == PAGES
+
+
+def test_the_manual_names_only_real_make_targets():
+    named = re.findall(r"(?:^|`)make ([\w-]+)", "".join(map(read, ["README.md", *PAGES])), re.M)
+    assert {"run", "test"} <= set(named) <= set(re.findall(r"^([\w-]+):", read("Makefile"), re.M))
+
+
+def test_the_input_reference_has_every_data_key():
+    config = yaml.safe_load(read("dervec/experiments/conf/dervec.yaml"))
+    page = read("docs/reference/inputs.md")
+    missing = {key for key in config["data"] if not re.search(rf"`(data\.)?{key}`", page)}
+    assert missing == {"households"}  # the size of the synthetic population, which is no input
