@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from dervec.engine.fleet.fleet import Fleet
-from dervec.engine.fleet.outages import OUTAGE_HOURS, Survival, survival
+from dervec.engine.fleet.outages import Survival, survival
 from dervec.engine.settings import Settings
 from dervec.errors import InputError, warn
+from dervec.model.outage import OUTAGE_HOURS
 from dervec.model.technology import check_number
 from dervec.population.population import Population
 from dervec.studies.job import Config, Frames, Job

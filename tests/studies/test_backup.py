@@ -1,10 +1,13 @@
 """Survival in outages, against a plain loop."""
 
+import jax
 import numpy as np
 import pytest
 
 import dervec
 from dervec import Car, InputError, Rules, Settings, Technology, studies
+from dervec.model import outage
+from dervec.solvers.problem import Site
 from tests.helpers import plain_files
 
 CELLS = 0.92**1.5
@@ -57,3 +60,23 @@ def test_half_hours_count_in_hours_and_no_battery_survives_nothing():
     assert not none.filter(regex="hours|share").to_numpy().any()
     with pytest.raises(InputError, match="critical_share must be from 0 to 1"):
         studies.backup(homes, 3, 50)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_runs_of_steps_equal_single_steps_for_any_leak(seed):
+    random = np.random.default_rng(seed)
+    leaks = np.array([1.0, 0.999, 0.9, 0.3])
+    site = Site(*(np.full(4, each) for each in (6.0, 2.0, 3.0)), leaks, np.ones(4), np.ones(4))
+    need, starts = random.normal(0.15, 1.3, (4, 50)), random.uniform(0, 6, (4, 2, 50))
+    with jax.enable_x64():
+        medians, shares = outage.survival(need, starts, site, 1)
+    state, lasted, lasts = starts, np.zeros(starts.shape), np.ones(starts.shape, bool)
+    for step in range(168):
+        wanted = np.roll(need, -step, axis=1)[:, None]
+        state = np.minimum(leaks[:, None, None] * state + np.minimum(-wanted, 2), 6)
+        lasts &= (state >= 0) & (wanted <= 3)
+        lasted += lasts
+    np.testing.assert_array_equal(medians, np.median(lasted, axis=2))
+    expected = (lasted[..., None] >= outage.OUTAGE_HOURS).mean(axis=2)
+    np.testing.assert_allclose(shares, expected, atol=1e-6)
+    assert len(np.unique(medians)) > 3

@@ -12,10 +12,8 @@ from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.homes import Homes, for_each_home
 from dervec.engine.fleet.planner import Planner, missed_days
 from dervec.engine.runtime.checkpoints import Columns
-from dervec.model.outage import LONGEST_HOURS, steps_survived
+from dervec.model import outage
 from dervec.tariffs.prices import Prices
-
-OUTAGE_HOURS = 1, 2, 4, 8, 12, 18, 24, 36, 48, 72, 120, LONGEST_HOURS
 
 
 class Survival(NamedTuple):
@@ -36,32 +34,22 @@ def survival(
 
     def work(homes: Homes) -> Columns:
         tile, site = homes.tile, homes.tile.site
-        need = np.asarray(float(critical_share) * tile.load - tile.pv_output).reshape(
-            tile.homes, -1
-        )
-
-        def lasting(start: Floats) -> tuple[Floats, Floats]:
-            steps = np.sort(steps_survived(need, start, site, per_hour), axis=1)
-            failed = [np.searchsorted(home, np.multiply(OUTAGE_HOURS, per_hour)) for home in steps]
-            middle = steps[:, [(steps.shape[1] - 1) // 2, steps.shape[1] // 2]].mean(axis=1)
-            return middle / per_hour, 1 - np.array(failed) / steps.shape[1]
-
-        def at_each_start(state: Floats) -> Floats:
-            return np.pad(state.reshape(tile.homes, -1)[:, :-1], ((0, 0), (1, 0)))
-
-        plan = planner.run(homes, "state")
-        found = [lasting(at_each_start(plan.state)), lasting(site.capacity[:, None] + 0 * need)]
+        need = np.reshape(float(critical_share) * tile.load - tile.pv_output, (tile.homes, -1))
+        plans = [planner.run(homes, "state")]
         bills = np.empty((tile.homes, len(reserves)))
         for place, share in enumerate(reserves):
             kept = replace(tile, site=replace(site, reserve=share * site.capacity))
-            with_reserve = planner.run(homes._replace(tile=kept), "state", "totals")
-            found.append(lasting(at_each_start(with_reserve.state)))
-            bills[:, place] = planner.bill(with_reserve)
-        medians, shares = (np.stack(each, axis=1) for each in zip(*found, strict=True))
+            plans.append(planner.run(homes._replace(tile=kept), "state", "totals"))
+            bills[:, place] = planner.bill(plans[-1])
+        starts = np.zeros((tile.homes, 2 + len(reserves), need.shape[1]), need.dtype)
+        starts[:, 1] = site.capacity[:, None]
+        for case, plan in zip((0, *range(2, starts.shape[1])), plans, strict=True):
+            starts[:, case, 1:] = plan.state.reshape(tile.homes, -1)[:, :-1]
+        medians, shares = outage.survival(np.asarray(need), starts, site, per_hour)
         columns = Survival(medians, shares.astype(np.float32), bills)._asdict()
-        return columns | {"missed": missed_days(plan, homes)}
+        return columns | {"missed": np.sum([missed_days(each, homes) for each in plans], axis=0)}
 
     found = for_each_home("Outages", (prices.fingerprint, critical_share, reserves), fleet, work)
-    fleet.count_solved((1 + len(reserves)) * len(fleet))
-    warn_if_unconverged(int(found.pop("missed").sum()), len(fleet) * fleet.calendar.days)
+    fleet.count_solved(years := (1 + len(reserves)) * len(fleet))
+    warn_if_unconverged(int(found.pop("missed").sum()), years * fleet.calendar.days)
     return Survival(**found)
