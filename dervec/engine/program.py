@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dervec.engine.jax_program import in_jax
+from dervec.engine.mixed_days import plan_mixed_days
 from dervec.engine.runtime import devices
 from dervec.solvers import (
     DP,
@@ -147,6 +148,8 @@ def run_tile(
         return _run_in_jax(control, wanted, tile)
     if options := _kernel_options(control):
         return native.run(native.Call(tile, wanted, out=out, **options))[0]
+    if control == DP() and (actions := plan_mixed_days(tile, run_tile)) is not None:
+        return run_tile(Follow(), replace(tile, plan=actions), *wanted, out=out)
     if "totals" not in wanted:
         return _run_in_jax(control, wanted, tile)
     plan = _run_in_jax(control, ("action",), tile)

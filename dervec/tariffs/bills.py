@@ -11,6 +11,8 @@ import autograd.numpy
 import jax
 import jax.numpy as jnp
 import numpy as np
+from autograd.extend import defvjp, primitive
+from autograd.numpy.numpy_vjps import unbroadcast_f
 
 
 class MonthlyTotals(NamedTuple):
@@ -100,9 +102,22 @@ def _library(arrays: Any) -> Any:
     return jnp if traced else np
 
 
+_lesser = primitive(np.minimum)
+defvjp(
+    _lesser,
+    lambda _, owed, credit: unbroadcast_f(owed, lambda each: each * (owed < credit)),
+    lambda _, owed, credit: unbroadcast_f(
+        credit, lambda each: each * ((owed >= credit) & ((owed != 0) | (credit != 0)))
+    ),
+)
+
+
 def _offset(xp: Any, owed: Any, credit: Any) -> Any:
     """The lesser of the two. Where both are zero, more of either alone offsets nothing."""
-    return xp.where((owed == 0) & (credit == 0), 0.0, xp.where(owed < credit, owed, credit))
+    if xp is jnp:
+        return jnp.where((owed == 0) & (credit == 0), 0.0, jnp.where(owed < credit, owed, credit))
+    # A search makes thousands of bills, so in NumPy this is one operation with the same gradient.
+    return np.minimum(owed, credit) if xp is np else _lesser(owed, credit)
 
 
 def _shortfall(xp: Any, wanted: Any, paid: Any) -> Any:
@@ -125,10 +140,9 @@ def _demand(xp: Any, tiers: Tiers, peak_kwh: Any) -> Any:
     return (tiers.rise * xp.where(above >= 0, above, 0.0)).sum(axis=(-3, -1))
 
 
-def _at_year_ends(xp: Any, billing: Billing, by_year: list[Any]) -> Any:
-    at = {end - 1: amount for (_, end), amount in zip(billing.years, by_year, strict=True)}
-    nothing = xp.zeros_like(by_year[0])
-    return xp.stack([at.get(month, nothing) for month in range(len(billing.fixed))], axis=-1)
+def _at_year_ends(billing: Billing, by_year: list[Any]) -> Any:
+    ends = np.eye(len(billing.fixed))[[end - 1 for _, end in billing.years]]
+    return sum(amount[..., None] * end for amount, end in zip(by_year, ends, strict=True))
 
 
 def _yearly(billing: Billing, monthly: Any) -> list[Any]:
@@ -157,9 +171,9 @@ def _bank_money(xp: Any, billing: Billing, owed: Any, earned: Any) -> tuple[Any,
         bank: Any = 0.0
         paid: Any = 0.0
         for month in range(first, end):
-            bank = bank + earned[..., month]
-            used.append(_offset(xp, owed[..., month], bank))
-            bank, paid = bank - used[-1], paid + (owed[..., month] - used[-1])
+            due, bank = owed[..., month], bank + earned[..., month]
+            used.append(_offset(xp, due, bank))
+            bank, paid = bank - used[-1], paid + (due - used[-1])
         refunds.append(_offset(xp, paid, bank))
     return xp.stack(used, axis=-1), refunds
 
@@ -197,7 +211,7 @@ def _bills(xp: Any, totals: MonthlyTotals, billing: Billing) -> BillParts:
         billed_kwh, surplus_kwh = _bank_kwh(xp, billing, totals)
         owed = charge(billing.period_price * billed_kwh, billing.buy_tiers, billed_kwh)
         credit, minimum = energy - owed, up_to_minimum(owed)
-        payout = billing.true_up_rate * _at_year_ends(xp, billing, surplus_kwh)
+        payout = billing.true_up_rate * _at_year_ends(billing, surplus_kwh)
     elif billing.metering == "net_metering_credit":
         bought, sold = totals.import_kwh.sum(axis=-1), totals.export_kwh.sum(axis=-1)
         unavoidable = billing.non_bypassable * bought
@@ -210,8 +224,8 @@ def _bills(xp: Any, totals: MonthlyTotals, billing: Billing) -> BillParts:
         credit, refunds = _bank_money(xp, billing, owed, earned)
         years = zip(_yearly(billing, sold), _yearly(billing, bought), strict=True)
         surplus_kwh = [_shortfall(xp, *year) for year in years]
-        refund = _at_year_ends(xp, billing, refunds)
-        payout = billing.true_up_rate * _at_year_ends(xp, billing, surplus_kwh)
+        refund = _at_year_ends(billing, refunds)
+        payout = billing.true_up_rate * _at_year_ends(billing, surplus_kwh)
     else:
         credit, minimum = earned, up_to_minimum(energy, earned)
 
@@ -219,5 +233,5 @@ def _bills(xp: Any, totals: MonthlyTotals, billing: Billing) -> BillParts:
     if billing.yearly_minimum is not None:
         paid = _yearly(billing, energy - credit + demand + fixed + minimum - refund)
         short = [_shortfall(xp, billing.yearly_minimum[n], year) for n, year in enumerate(paid)]
-        minimum = minimum + _at_year_ends(xp, billing, short)
+        minimum = minimum + _at_year_ends(billing, short)
     return BillParts(energy, 0.0 - credit, demand, fixed, minimum, 0.0 - refund - payout)

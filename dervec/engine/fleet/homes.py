@@ -1,6 +1,6 @@
 """Streams a fleet through the devices, a tile of homes at a time."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -50,6 +50,21 @@ class Homes(NamedTuple):
         load, pv_yield = float(cv) * errors.load_error, float(cv) * errors.yield_error
         scaled = errors._replace(load_error=load, yield_error=pv_yield)
         return self._replace(tile=replace(self.tile, errors=scaled))
+
+
+def stacked(variants: Sequence[Homes]) -> Homes:
+    """Return variants of the same homes as one wide tile, one variant after another."""
+    first, count = variants[0], len(variants)
+
+    def joined(*arrays: Any) -> Any:
+        if len(arrays[0]) == 1 and all(array is arrays[0] for array in arrays):
+            return arrays[0]
+        return np.concatenate([np.broadcast_to(a, (len(first.rows), *a.shape[1:])) for a in arrays])
+
+    tile = jax.tree.map(joined, *(each.tile for each in variants))
+    load = np.broadcast_to(tile.load, (count * len(first.rows), *tile.load.shape[1:]))
+    zone = joined(*(each.zone for each in variants))
+    return Homes(np.tile(first.rows, count), zone, replace(tile, load=np.ascontiguousarray(load)))
 
 
 Work = Callable[[Homes], dict[str, Any]]

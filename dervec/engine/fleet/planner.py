@@ -3,13 +3,14 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from dervec.array_types import Floats
 from dervec.engine.fleet.fleet import NO_FEEDER_LIMITS, Members
-from dervec.engine.fleet.homes import Homes
-from dervec.engine.program import run_tile, run_together
+from dervec.engine.fleet.homes import Homes, stacked
+from dervec.engine.program import run_tile, run_together, runs_in_kernel
 from dervec.engine.search.bills import costs_for_planning, search_plan
 from dervec.engine.search.car import Cars, smart_charging
 from dervec.engine.search.peaks import run_planned
@@ -22,6 +23,7 @@ from dervec.tariffs.prices import Prices
 # These multiples set the penalty on a kWh over a feeder's limit. The penalty is so high that even
 # the fraction lost to one step's self-discharge outweighs an energy price.
 _TIMES_A_PRICE, _TIMES_A_DEMAND_RATE = 1e5, 100
+_MOST_STACKED_BYTES = 24 << 20  # of one series
 
 
 class Billed(NamedTuple):
@@ -175,9 +177,22 @@ class Planner:
             found = run_together(
                 *((self.solver, self.connected(each), (wanted,)) for each in variants)
             )
-        else:
-            found = [self.run(homes, wanted) for homes in variants]
-        return [Billed(self.bill(each), missed_days(each, variants[0])) for each in found]
+            return [Billed(self.bill(each), missed_days(each, variants[0])) for each in found]
+        billed: list[Billed] = []
+        for first in range(0, len(variants), at_once := self._variants_at_once(variants)):
+            group = variants[first : first + at_once]
+            homes = group[0] if len(group) == 1 else stacked(group)
+            done = self.run(homes, wanted)
+            columns = (np.split(c, len(group)) for c in (self.bill(done), missed_days(done, homes)))
+            billed += map(Billed, *columns)
+        return billed
+
+    def _variants_at_once(self, variants: tuple[Homes, ...]) -> int:
+        """Much of a search's time is Python's, which a wide tile spends once for many variants."""
+        are_alike = len({jax.tree.structure(each.tile) for each in variants}) == 1
+        if variants[0].smart_cars or not (are_alike and runs_in_kernel(self.solver)):
+            return 1
+        return max(int(_MOST_STACKED_BYTES // variants[0].tile.load.nbytes), 1)
 
     def bills_without_battery(self, *variants: Homes) -> list[Billed]:
         """Like `bills`, for homes with no battery. Planning is skipped unless cars need it."""

@@ -1,0 +1,57 @@
+"""The engine's shortcuts give what the long way round gives."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import dervec
+from dervec.engine import program
+from dervec.engine.fleet import planner
+from dervec.engine.mixed_days import plan_mixed_days
+from dervec.solvers import DP, Exact
+from tests import tiles
+
+pytestmark = pytest.mark.skipif(not program.has_kernel(), reason="they need the C++ kernel")
+
+
+@pytest.mark.parametrize(
+    ("seed", "rules", "errs"),
+    [(0, (), False), (1, ("reserve", "export_limit"), False), (2, ("grid_charging",), True)],
+)
+def test_only_the_days_that_need_it_go_to_dp(seed, rules, errs):
+    tile = tiles.with_pv(tiles.problems(seed, 9, 30, 24, rules)[0])
+    tile = tiles.with_errors(tile) if errs else tile
+    # Prices that never tie leave one best plan, which both ways must find.
+    buy = np.random.default_rng(seed).uniform(0.1, 0.5, (1, 30, 24))
+    sell = buy * np.random.default_rng(seed).uniform(0.1, 0.9, buy.shape)
+    sell[:, [3, 4, 27], 17:20] = 0.9
+    tile = replace(tile, buy=buy, sell=sell)
+    planned = []
+
+    def run(solver, part, *wanted):
+        planned.append((solver, part.load.shape[1]))
+        return program.run_tile(solver, part, *wanted)
+
+    plan_mixed_days(tile, run)
+    assert planned == [(Exact(), 3), (DP(), 8), (Exact(), 16), (DP(), 8)]
+    wanted = "daily_cost", "state"
+    mixed, whole = program.run_tile(DP(), tile, *wanted), program._run_in_jax(DP(), wanted, tile)
+    np.testing.assert_allclose(mixed.daily_cost, whole.daily_cost, atol=1e-9)
+    np.testing.assert_allclose(mixed.state, whole.state, atol=1e-9)
+
+
+@pytest.mark.parametrize(("homes", "tariff"), [(1, "nem2"), (7, "nem2"), (7, "tiered")])
+def test_years_searched_side_by_side_equal_those_searched_in_turn(monkeypatch, homes, tariff):
+    def bills():
+        costs = dervec.studies.Costs(pv_life_years=3, storage_life_years=2)
+        return dervec.studies.cash_flows(dervec.synthetic_population(homes), tariff, costs)["bill"]
+
+    widths, stacked = [], planner.stacked
+    monkeypatch.setattr(
+        planner, "stacked", lambda group: widths.append(len(group)) or stacked(group)
+    )
+    together = bills()
+    monkeypatch.setattr(planner, "_MOST_STACKED_BYTES", 0)
+    np.testing.assert_allclose(together, bills(), rtol=1e-9)
+    assert set(widths) == {3}
