@@ -18,8 +18,8 @@ constexpr int kVectorBytes = 32;
 constexpr int kVectorBytes = 16;
 #endif
 
-// Several vectors per row hide instruction latency, while a day's rows still fit in the L1 cache.
-constexpr int kVectors = std::min(4, 128 / kVectorBytes);
+// Several vectors per row hide the latency of each instruction.
+constexpr int kVectors = 4;
 constexpr int kLanes = kVectors * kVectorBytes / sizeof(Real);
 
 using Vector = Real __attribute__((vector_size(kVectorBytes)));
