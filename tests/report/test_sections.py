@@ -132,7 +132,7 @@ def test_the_impact_on_a_few_homes_counts_whole_homes():
     assert "with no avoided cost counted" in findings and "Home “h1” then buys" in findings
     last = frames["impact"].iloc[-1]
     assert "with 3 of the 3 homes adopting" in findings
-    assert f"from 6.0 kW to {last['peak_import_kw']:.1f} kW" in findings
+    assert "(the import peak) stays at 6.0 kW" in findings and round(last["peak_import_kw"], 1) == 6
     lost = frames["impact"].query("adopters == 1")["lost_revenue"].iloc[0] * 365 / 4
     who = "With 1 of the 3 homes adopting (best savers first)"
     assert f"{who}, the utility loses £{lost:,.0f} of revenue" in findings
