@@ -1,5 +1,6 @@
 """The section that sets a designed tariff beside today's."""
 
+from collections.abc import Collection
 from functools import partial
 from itertools import zip_longest
 from typing import TYPE_CHECKING
@@ -9,6 +10,7 @@ import pandas as pd
 from dervec.report import style, words
 from dervec.report.money import Money
 from dervec.report.section import Plot, Section, TextTable
+from dervec.studies.few_homes import is_one
 from dervec.studies.job import Frames, Job
 from dervec.tariffs.prices import Prices
 from dervec.tariffs.yaml_form import tariff_from_dict
@@ -28,7 +30,9 @@ def _draw_prices(job: Job, tariffs: dict[str, Prices], money: Money, figure: "Fi
             means = (
                 pd.Series(getattr(job.fleet.group_prices(prices), side)[0]).groupby(minute).mean()
             )
-            style.by_hour(axes, means, 0, calendar.step_hours, label=name, **style.line(index))
+            style.by_hour(axes, means, 0, calendar.step_hours, label=name)
+            axes.patches[-1].set(**style.layered(index, len(tariffs)))
+        style.include_zero(axes)
         axes.set_title(side.capitalize())
     panels[0].set_ylabel(money.label("Mean price", "per kWh"))
     panels[0].legend()
@@ -44,17 +48,42 @@ def _binding(bounds: pd.DataFrame) -> str:
     return f"{'These bounds bind' if held[1:] else 'One bound binds'}: {'; '.join(held)}."
 
 
+def _alignment_finding(before: float, after: float, job: Job) -> str:
+    if is_one(job):
+        return (
+            "One home bears the whole revenue, so every tariff that raises it fits the home "
+            "equally well, and these numbers are not a best choice. A design needs many homes."
+        )
+    money, today = Money.of(job), words.tariff(job.prices.name)
+    against = "the same as" if money(before) == money(after) else f"against {money(before)}"
+    text = (
+        f"The typical misalignment is {money(after)} a year, {against} under {today}. It is the "
+        "root mean square of the gap between a home's bill and its wholesale cost plus its share "
+        "of the rest of the revenue."
+    )
+    if after > before and money(before) != money(after):
+        text += " So today's tariff follows costs better than the designed one."
+    return text
+
+
+def _prices_caption(tariffs: Collection[Prices]) -> str:
+    how = "These are means over the period."
+    if any(p.billing.buy_tiers is not None or p.billing.sell_tiers is not None for p in tariffs):
+        how += " Under tiers, they are the first tier's."
+    if any(prices.demand or prices.fixed_charge for prices in tariffs):
+        how += " Fixed and demand charges are not drawn."
+    return how
+
+
 def design_section(job: Job, frames: Frames) -> Section:
     bounds, money, to_year = frames["design"], Money.of(job), job.fleet.calendar.to_year
     (document,) = frames["rates"].attrs["tariffs"].values()
     tariff, numbers = tariff_from_dict(document), bounds[bounds["low"].notna()]
     before, after = to_year * frames["rate_totals"]["rms_alignment"]
-    chosen = "; ".join(f"{row.name} {row.value:.4g}" for row in numbers.itertuples())
+    chosen = "; ".join(f"{row.name} = {row.value:.4g}" for row in numbers.itertuples())
     findings = [
         f"The designed tariff has these numbers: {chosen}. {_binding(bounds)}",
-        f"A bill typically misses the home's cost and its share of the rest by {money(after)} a "
-        f"year, against {money(before)} under {job.prices.name} (the root mean square of "
-        "alignment).",
+        _alignment_finding(before, after, job),
     ]
     cells = bounds.assign(binds=bounds["binds"].replace(_SIDES))
     for column in ("low", "high", "value"):
@@ -66,8 +95,10 @@ def design_section(job: Job, frames: Frames) -> Section:
     lines = zip_longest(
         *(as_yaml(as_dict(p.tariff)).splitlines() for p in both.values()), fillvalue=""
     )
+    how = "A bound binds where the designed number has reached it."
+    how += " A rise in a group's bill is for the whole period." * (len(numbers) < len(bounds))
     items: list[Plot | TextTable] = [
-        TextTable("The open numbers", "Any rise in a group's bill is for the whole period.", cells),
+        TextTable("The open numbers", how, cells),
         TextTable(
             "Beside today's tariff",
             "The designed tariff is saved in the folder tariffs, from which tariff= reads it.",
@@ -76,7 +107,7 @@ def design_section(job: Job, frames: Frames) -> Section:
         Plot(
             "designed_prices",
             "Prices through the day",
-            "Means over the period. Under tiers, these are the first tier's.",
+            _prices_caption(both.values()),
             partial(_draw_prices, job, both, money),
             (7.5, 3.0),
         ),

@@ -1,19 +1,20 @@
 """The section on what a good forecast is worth."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from dervec.model import weights
 from dervec.model.forecast import ERROR_LEVELS
-from dervec.report import style, words
+from dervec.report import curves, style, words
+from dervec.report.adopters import Equipment
 from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section
 from dervec.report.spread import Basis, Homes
-from dervec.studies.few_homes import is_few
+from dervec.studies.few_homes import MOST_HOMES, is_few
 from dervec.studies.job import Frames, Job
 
 if TYPE_CHECKING:
@@ -30,34 +31,33 @@ _WHAT_ERROR_IS = (
 
 
 def _draw_spread(
-    homes: Homes,
-    per_size: pd.Series,
-    rises: np.ndarray,
-    basis: Basis,
-    money: Money,
-    figure: "Figure",
+    homes: Homes, slopes: np.ndarray, rises: np.ndarray, unit: str, money: Money, figure: "Figure"
 ) -> None:
-    left, right = figure.subplots(1, 2)
-    style.ranked(left, per_size, homes.weights, **style.line(0))
-    left.set_ylabel(money.label("Cost of 100% error\n", f"per {basis.unit} a year"))
-    by_level = (
-        weights.quantiles(r / basis.size, homes.weights, [0.05, 0.5, 0.95]) for r in rises.T
-    )
+    (left, right), per = figure.subplots(1, 2), f"per {unit} a year"
+    style.ranked(left, slopes, homes.weights, **style.line(0))
+    left.set_ylabel(money.label("Value of information\n", per))
+    by_level = (weights.quantiles(rise, homes.weights, [0.05, 0.5, 0.95]) for rise in rises.T)
     low, median, high = zip(*by_level, strict=True)
     right.fill_between(
         _LEVELS, low, high, color=style.SKY, alpha=0.35, linewidth=0, label="90% of homes"
     )
     right.plot(_LEVELS, median, marker="o", markersize=3, label="Median", **style.line(0))
-    right.set(xlabel=_ERROR, ylabel=money.label("Rise in the bill", f"per {basis.unit}"))
+    right.set(xlabel=_ERROR, ylabel=money.label("Rise in the bill\n", per))
     right.legend()
+    for axes in (left, right):
+        style.include_zero(axes)
+        curves.show_at_least(axes, 1.0)
 
 
 def _draw_homes(rises: np.ndarray, labels: Labels, money: Money, figure: "Figure") -> None:
     axes = figure.subplots()
     for index, (label, rise) in enumerate(zip(labels.values(), rises, strict=True)):
-        axes.plot(_LEVELS, rise, marker="o", markersize=3, label=label, **style.line(index))
-    axes.set(xlabel=_ERROR, ylabel=money.label("Rise in the bill"))
-    axes.legend(title="Home")
+        look = style.layered(index, len(labels))
+        axes.plot(_LEVELS, rise, marker="o", markersize=3, label=label, **look)
+    axes.set(xlabel=_ERROR, ylabel=money.label("Rise in the bill", "a year"))
+    curves.show_at_least(axes, 1.0)
+    if len(labels) > 1:
+        axes.legend(title="Home")
 
 
 def _replanning_finding(as_planned: float, replanned: float, homes: int, money: Money) -> str:
@@ -73,48 +73,92 @@ def _replanning_finding(as_planned: float, replanned: float, homes: int, money: 
     return f"{text} With replanning it is {money(replanned)}."
 
 
-def information_section(job: Job, frames: Frames) -> Section:
-    information, money, basis = frames["information"], Money.of(job), Basis.of(job)
-    homes = Homes(information)
-    fit, to_year = homes.median("r_squared"), job.fleet.calendar.to_year
-    bills = information[[f"bill_cv_{cv:.1f}" for cv in ERROR_LEVELS]].to_numpy()
-    rises = bills - bills[:, :1]
-    if is_few(job):
-        labels = Labels(information["household"], "Home")
-        costs = "; ".join(
-            f"{money(to_year * rise)} a year for {words.home(name, len(job.fleet))}"
-            for name, rise in zip(labels, rises[:, -1], strict=True)
-        )
-        costs += ", compared with perfect ones."
-        how = f"Each line is a home's bill for the period.{labels.key}"
-        draw = partial(_draw_homes, rises, labels, money)
-    else:
-        per_size = information["slope"] * to_year / basis.size
-        value = homes.spread(per_size)
-        each = f" for each {basis.unit}" * (basis.unit != "home")
-        costs = (
-            f"the median home {money(value['median'])} a year{each}, compared "
-            f"with perfect ones. In nine out of ten {basis.homes} they cost from "
-            f"{money(value['p05'])} to {money(value['p95'])}."
-        )
-        how = (
-            "Left: the slope of a straight line through each home's bills, which the paper calls "
-            "the value of information. Right: the bills behind those slopes. In the median home, "
-            f"the line explains {fit:.1%} of how they vary."
-        )
-        draw = partial(_draw_spread, homes, per_size, rises, basis, money)
-    run = words.controlled(job.fleet.systems.storage_kwh, job.fleet.has_smart_cars)
-    findings = [
-        f"Under {job.prices.name}, running the {run} on forecasts of load and sun that are "
-        f"typically 100% off costs {costs}"
+def _costs(amount: float, money: Money) -> str:
+    if words.is_nothing(amount):
+        return "costs nothing"
+    return f"{words.signed(amount, money, 'costs', 'saves')} a year"
+
+
+def _plot(how: str, draw: Callable[["Figure"], None]) -> Plot:
+    return Plot("value_of_information", "What poor forecasts cost", f"{_WHAT_ERROR_IS} {how}", draw)
+
+
+def _each_home(homes: Homes, rises: np.ndarray, job: Job) -> tuple[str, Plot]:
+    """What the worst forecasts cost each of a few homes, as the end of a sentence, and its plot."""
+    labels, money = Labels(homes["household"], "Home"), Money.of(job)
+    costs = [
+        f"{_costs(rise, money)} for {words.home(name, len(job.fleet))}"
+        for name, rise in zip(labels, rises[:, -1], strict=True)
     ]
-    figures = {
+    how = f"A line is a home's bill, less its bill with perfect forecasts.{labels.key}"
+    return f"{words.listed(costs)}.", _plot(how, partial(_draw_homes, rises, labels, money))
+
+
+def _many_homes(homes: Homes, rises: np.ndarray, job: Job) -> tuple[str, Plot]:
+    """The same for a population, for each unit of a system's size."""
+    money, basis = Money.of(job), Basis.of(job)
+    size = basis.size[homes.rows.index]
+    if np.isnan(size).all():  # the homes with PV are not those with a plan
+        basis, size = Basis("home", basis.size), np.ones(len(size))
+    slopes = job.fleet.calendar.to_year * homes["slope"].to_numpy() / size
+    rises = rises / size[:, None]
+    worst, counted = homes.spread(rises[:, -1]), homes.total(~np.isnan(size))
+    each = f" for each {basis.unit}" * (basis.unit != "home")
+    which = "the median home"
+    if counted < job.fleet.customers * (1 - 1e-9):
+        has = ["PV"] * (basis.unit == "kW of PV") + [f"a {Equipment.of(job).run()}"]
+        which = f"the median of the {words.counted(counted, 'home')} with {words.listed(has)}"
+    text = f"{_costs(worst['median'], money)}{each} in {which}."
+    who, ends = "In nine out of ten, the cost is", (worst["p05"], worst["p95"])
+    if np.count_nonzero(~np.isnan(size)) <= MOST_HOMES:  # too few for percentiles
+        who, ends = "The cost runs", (np.nanmin(rises[:, -1]), np.nanmax(rises[:, -1]))
+    if (low := money(ends[0])) != (high := money(ends[1])):
+        text += f" {who} from {low} to {high}."
+    text += (
+        " The value of information, which is the slope of the bill against the error, has a "
+        f"median of {money(homes.median(slopes))} a year{each}."
+    )
+    how = (
+        "Left: the slope of a straight line through each home's bills, which the paper calls "
+        "the value of information. Right: the bills behind those slopes. In the median home, "
+        f"the line explains {homes.median('r_squared'):.1%} of how they vary."
+    )
+    return text, _plot(how, partial(_draw_spread, homes, slopes, rises, basis.unit, money))
+
+
+def information_section(job: Job, frames: Frames) -> Section:
+    equipment, to_year = Equipment.of(job), job.fleet.calendar.to_year
+    homes, has_plans = Homes(frames["information"]), equipment.controlled.any()
+    if has_plans:  # a forecast is worth nothing to a home with nothing to plan
+        homes = homes.where(equipment.controlled)
+    section = Section("Information")
+    section.figures = {
         "value_of_information": homes.spread("value_of_information"),
-        "median_r_squared": fit,
+        "median_r_squared": homes.median("r_squared"),
     }
+    bills = homes.rows[[f"bill_cv_{cv:.1f}" for cv in ERROR_LEVELS]].to_numpy()
+    rises, under = to_year * (bills - bills[:, :1]), f"Under {words.tariff(job.prices.name)}"
+    if not has_plans:
+        section.findings.append(
+            "There is nothing to plan for, as no storage or smart car is added, so forecasts "
+            "change no bill."
+        )
+    elif words.is_nothing(np.abs(rises).max()):
+        section.findings.append(
+            f"{under}, poor forecasts of load and sun change no bill, even if they are typically "
+            "100% off."
+        )
+    else:
+        costs, plot = (_each_home if is_few(job) else _many_homes)(homes, rises, job)
+        section.findings.append(
+            f"{under}, running the {equipment.run()} on forecasts of load and sun that are "
+            f"typically 100% off, rather than perfect, {costs}"
+        )
+        section.items.append(plot)
     if job.fleet.settings.controller == "replan":
         planned, replanned = (to_year * homes.total(name) for name in ("as_planned_slope", "slope"))
-        findings.append(_replanning_finding(planned, replanned, len(job.fleet), money))
-        figures["share_left_by_replanning"] = replanned / planned if planned > 0 else np.nan
-    plot = Plot("value_of_information", "What poor forecasts cost", f"{_WHAT_ERROR_IS} {how}", draw)
-    return Section("Information", findings, figures, [plot])
+        if has_plans:
+            finding = _replanning_finding(planned, replanned, len(job.fleet), Money.of(job))
+            section.findings.append(finding)
+        section.figures["share_left_by_replanning"] = replanned / planned if planned > 0 else np.nan
+    return section

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from dervec.report import style, words
+from dervec.report import curves, style, words
+from dervec.report.adopters import Equipment
 from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section, TextTable
 from dervec.studies._rates import customers_apart
 from dervec.studies.customer_groups import ADOPTION, EVERYONE, USAGE
-from dervec.studies.few_homes import is_one
+from dervec.studies.few_homes import is_few, is_one
 from dervec.studies.job import Frames, Job
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def _by(name: str) -> str:
 
 def _pays(change: float, money: Money) -> str:
     if money(abs(change)) == money(0):
-        return "the same"
+        return "the same as today"
     return f"{money(abs(change))} {'more' if change > 0 else 'less'}"
 
 
@@ -49,52 +50,99 @@ def _group_finding(rows: pd.DataFrame, money: Money) -> str:
     by, ordered = rows["by"].iloc[0], rows.sort_values("mean_change", ascending=False)
     shown = rows if len(rows) <= _MOST_NAMED else ordered.iloc[[0, -1]]
     names = {USAGE: "the {}", ADOPTION: "{}"}.get(by, "“{}”")
-    changes = zip(shown["mean_change"], shown["group"], strict=True)
-    parts = [f"{_pays(change, money)} for {names.format(group)}" for change, group in changes]
+    changes = [_pays(change, money) for change in shown["mean_change"]]
+    if len(set(changes)) == 1:
+        return f"By {_by(by)}, the mean bill is {changes[0]} in every group."
+    pairs = zip(changes, shown["group"], strict=True)
+    parts = [f"{change} for {names.format(group)}" for change, group in pairs]
     if len(shown) < len(rows):
-        return f"By {_by(by)}, the mean runs from {parts[0]} to {parts[1]}."
-    return f"By {_by(by)}, the mean is {words.listed(parts)}."
+        return f"By {_by(by)}, the mean bill runs from {parts[0]} to {parts[1]}."
+    return f"By {_by(by)}, the mean bill is {words.listed(parts)}."
 
 
-def _who_pays(groups: pd.DataFrame, adjustment: str, job: Job, money: Money) -> list[str]:
-    everyone = groups.iloc[0]
-    opening = f"Under {everyone['candidate']}{adjustment}"
+def _who_pays(groups: pd.DataFrame, changes: pd.Series, adjustment: str, job: Job) -> str:
+    """`groups` and the homes' `changes` are those of one candidate, in money a year."""
+    everyone, money = groups.iloc[0], Money.of(job)
+    opening = f"Under {words.tariff(everyone['candidate'])}{adjustment}"
+    more, less = everyone["share_paying_more"], everyone["share_paying_less"]
+    if not (more or less):
+        whose = "the home's bill does not change" if is_one(job) else "no customer's bill changes"
+        return f"{opening}, {whose}."
     if is_one(job):
-        return [f"{opening}, the home pays {_pays(everyone['mean_change'], money)} a year."]
-    if not (everyone["share_paying_more"] or everyone["share_paying_less"]):
-        return [f"Under {everyone['candidate']}, no customer's bill changes."]
-    low, high = (_pays(everyone[f"p{rank}_change"], money) for rank in (10, 90))
+        return f"{opening}, the home's yearly bill is {_pays(everyone['mean_change'], money)}."
+    who, ends = "eight in ten pay", (everyone["p10_change"], everyone["p90_change"])
+    if is_few(job):
+        who, ends = "they pay", (changes.min(), changes.max())
+    low, high = (_pays(change, money) for change in ends)
     findings = [
-        f"{opening}, {everyone['share_paying_more']:.0%} of customers pay more than today and "
-        f"{everyone['share_paying_less']:.0%} pay less. Eight in ten pay "
-        f"{low if low == high else f'from {low} to {high}'} a year."
+        f"{opening}, {words.share(more)} of customers pay more than today and {words.share(less)} "
+        f"pay less. In a year, {who} {low if low == high else f'from {low} to {high}'}."
     ]
     by_group = (rows for _, rows in groups.groupby("by", sort=False) if len(rows) > 1)
-    return [" ".join(findings + [_group_finding(rows, money) for rows in by_group])]
+    return " ".join(findings + [_group_finding(rows, money) for rows in by_group])
 
 
-def _effects(today: pd.Series, candidate: pd.Series, money: Money) -> str:
+def _revenue_finding(totals: pd.DataFrame, job: Job) -> str:
+    today, candidates, money = totals.iloc[0], totals[1:], Money.of(job)
+    text = f"Today, {words.tariff(today['tariff'])} raises {money(today['revenue'])} a year"
+    if not np.allclose(totals["revenue"], today["revenue"], rtol=1e-4):
+        pairs = zip(candidates["tariff"], candidates["revenue"], strict=True)
+        raised = [f"{words.tariff(name)} raises {money(revenue)}" for name, revenue in pairs]
+        return f"{text}, while {words.listed(raised)}."
+    text += f", and so does {'each candidate' if len(candidates) > 1 else 'the new one'}."
+    if is_one(job) and getattr(job.options, "neutral", None):
+        text += (
+            " With one home, a candidate that is adjusted to raise the same revenue cannot change "
+            "its bill. Set rates.neutral=null to compare the tariffs as they are written."
+        )
+    return text
+
+
+def _effects(today: pd.Series, candidate: pd.Series, job: Job) -> str:
     def goes(column: str, form: Callable[[float], str]) -> str:
         before, after = (form(row[column]) for row in (today, candidate))
         return f"stays at {after}" if before == after else f"goes from {before} to {after}"
 
+    saver, whose = ("system", "home") if is_one(job) else ("mean adopter", "group")
     return (
-        f"Under {candidate['tariff']}, what the mean adopter saves a year "
-        f"{goes('mean_adopter_savings', money)}, and the group's import peak "
+        f"Under {words.tariff(candidate['tariff'])}, what the {saver} saves a year "
+        f"{goes('mean_adopter_savings', Money.of(job))}, and the {whose}'s import peak "
         f"{goes('peak_import_kw', words.kw)}."
     )
 
 
-def _totals_table(totals: pd.DataFrame, money: Money) -> TextTable:
+def _system_findings(totals: pd.DataFrame, homes: pd.DataFrame, job: Job) -> list[str]:
+    today = totals.iloc[0]
+    if not today["adopters"]:
+        if is_one(job):
+            return ["The home adds no PV or battery, so no tariff changes its peak."]
+        return ["Nobody adds PV or a battery, so no tariff changes the group's peak."]
+    effects = [_effects(today, row, job) for _, row in totals[1:].iterrows()]
+    if is_one(job):
+        return effects
+    share, equipment = today["adopters"] / job.fleet.customers, Equipment.of(job)
+    who = "Every customer has" if share > 1 - 1e-9 else f"{words.share(share)} of customers have"
+    planned = equipment.controlled if job.fleet.settings.plans else equipment.smart_car
+    has_plans = (homes["adopted"].to_numpy()[: len(planned)] * planned).any()
+    return [
+        f"{who} a system{', which is run for the tariff that it faces' * bool(has_plans)}.",
+        *effects,
+    ]
+
+
+def _totals_table(totals: pd.DataFrame, job: Job) -> TextTable:
+    money, saver = Money.of(job), "The system" if is_one(job) else "Mean adopter"
+    how = "Money is for a year, and the peaks are of all customers together."
+    if is_one(job):  # its bill is the whole revenue, so it is always aligned
+        totals, how = totals.assign(rms_alignment=np.nan), "Money is for a year."
     cells = {
         "Tariff": totals["tariff"] + np.where(totals["is_current"], " (today)", ""),
         "Revenue": totals["revenue"].map(money),
-        "Mean adopter saves": totals["mean_adopter_savings"].map(money, na_action="ignore"),
+        f"{saver} saves": totals["mean_adopter_savings"].map(money, na_action="ignore"),
         "Import peak": totals["peak_import_kw"].map(words.kw),
         "Export peak": totals["peak_export_kw"].map(words.kw),
         "Typical misalignment": totals["rms_alignment"].map(money, na_action="ignore"),
     }
-    how = "Money is for a year, and the peaks are of all customers together."
     if totals["rms_alignment"].notna().any():
         how += (
             " Alignment is a bill less the home's wholesale cost and its share of the rest of the "
@@ -109,7 +157,7 @@ def _group_table(groups: pd.DataFrame, money: Money) -> TextTable:
         "By": groups["by"].map(_by).replace(EVERYONE, ""),
         "Group": groups["group"],
         "Customers": groups["customers"].map(words.count),
-        "Pay more": groups["share_paying_more"].map("{:.0%}".format),
+        "Pay more": groups["share_paying_more"].map(words.share),
     } | {
         label: groups[column].map(money, na_action="ignore")
         for label, column in zip(amounts, _CHANGES, strict=True)
@@ -119,7 +167,9 @@ def _group_table(groups: pd.DataFrame, money: Money) -> TextTable:
         groups["mean_alignment"].notna().any()
     )
     return TextTable(
-        f"{groups['candidate'].iloc[0]}, by group", how, pd.DataFrame(cells).dropna(axis=1)
+        f"Under {words.tariff(groups['candidate'].iloc[0])}, by group",
+        how,
+        pd.DataFrame(cells).dropna(axis=1),
     )
 
 
@@ -128,10 +178,11 @@ def _draw_spread(
 ) -> None:
     axes = figure.subplots()
     for index, (name, rows) in enumerate(homes.groupby("candidate", sort=False)):
-        apart, look = customers_apart(rows), style.line(index)
+        apart, look = customers_apart(rows), style.layered(index, len(labels))
         change = to_year * (apart["bill"] - apart["current_bill"])
         style.ranked(axes, change, apart["weight"], label=labels[str(name)], **look)
-    axes.axhline(0, color=style.GREY, linewidth=1)
+    style.include_zero(axes)
+    curves.show_at_least(axes, 1.0)
     axes.set_ylabel(money.label("Change in the bill", "a year"))
     axes.legend()
 
@@ -149,7 +200,7 @@ def _draw_groups(
         axes.plot(
             rows["mean_change"], at, style.marker(index), color=colour, label=labels[str(name)]
         )
-    axes.axvline(0, color=style.GREY, linewidth=1)
+    axes.axvline(0, color=style.GREY, linewidth=1, zorder=1)
     axes.set_yticks(range(len(rows)), [names[name] for name in rows["name"]])
     axes.set(xlabel=money.label("Change in the bill", "a year"), ylim=(len(rows) - 0.5, -0.5))
     figure.legend(loc="outside upper center", ncols=2)
@@ -194,31 +245,15 @@ def rates_section(job: Job, frames: Frames) -> Section:
     }
     groups[_CHANGES] *= to_year
     totals[_TOTALS] *= to_year
-    today, candidates = totals.iloc[0], [row for _, row in totals[1:].iterrows()]
-    for row in candidates:
+    homes = frames["rates"]
+    for _, row in totals[1:].iterrows():
         own = groups[groups["candidate"] == row["tariff"]]
-        section.findings += _who_pays(
-            own, _adjustment(neutral, row["adjustment"], money), job, money
-        )
+        changes = to_year * homes.loc[homes["candidate"] == row["tariff"], "change"]
+        adjustment = _adjustment(neutral, row["adjustment"], money)
+        section.findings.append(_who_pays(own, changes, adjustment, job))
         section.items += [_group_table(own, money)] * (not is_one(job))
-    same = np.allclose(totals["revenue"], today["revenue"], rtol=1e-4)
-    raised = words.listed([f"{row['tariff']} {money(row['revenue'])}" for row in candidates])
-    if same:
-        raised = f"so does {'each candidate' if candidates[1:] else 'the new one'}"
-    section.findings.append(
-        f"Today's tariff, {today['tariff']}, raises {money(today['revenue'])} a year, and {raised}."
-    )
-    if today["adopters"]:
-        share = today["adopters"] / job.fleet.customers
-        who = "Every customer has" if share > 1 - 1e-9 else f"{share:.0%} of customers have"
-        section.findings += [f"{who} a system, which is run for the tariff that it faces."] * (
-            not is_one(job)
-        )
-        section.findings += [_effects(today, row, money) for row in candidates]
-    else:
-        section.findings.append(
-            "Nobody adds PV or a battery, so no tariff changes the group's peak."
-        )
-    plots = [] if is_one(job) else _plots(frames["rates"], groups, to_year, money)
-    section.items = [*plots, _totals_table(totals, money), *section.items]
+    section.findings += [_revenue_finding(totals, job), *_system_findings(totals, homes, job)]
+    any_change = groups[["share_paying_more", "share_paying_less"]].to_numpy().any()
+    plots = _plots(homes, groups, to_year, money) if any_change and not is_one(job) else []
+    section.items = [*plots, _totals_table(totals, job), *section.items]
     return section
