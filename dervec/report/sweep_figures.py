@@ -1,5 +1,6 @@
 """Each headline figure of a sweep against the keys that were swept: its values and its finding."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import PurePath
@@ -11,6 +12,7 @@ import pandas as pd
 from dervec.report.headlines import HEADLINES, Headline
 from dervec.report.money import Money
 from dervec.report.page import flattened
+from dervec.report.typed import as_typed
 from dervec.tariffs.currency import symbol
 
 Summaries = dict[int, dict[str, Any]]  # by the job's number
@@ -19,22 +21,28 @@ _ROUNDING = 1e-6
 # These may differ unswept: a tariff chooses its solver, and a sweep may be resumed with others.
 _INCIDENTAL = "precision", "solver", "csv", "overwrite", "batch_size", "compile_cache"
 _SERIES_KEYS = {"savings": "prices", "sharing": "homes", "rates": "candidate"}
+_FEEDER_SERIES_KEY = "acting"  # alone or coordinated
 
 
-def _text(value: Any) -> str:
-    """As it is typed on the command line."""
-    if isinstance(value, list):
-        return f"[{','.join(map(_text, value))}]"
-    if isinstance(value, bool | None):
-        return "null" if value is None else str(value).lower()
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+def _without_folders(text: str) -> str:
+    """A path's last part, or that of each file in a list or a mapping."""
+    if text.startswith(("[", "{")):
+        return re.sub(r"[^\[\]{},:]*/(?=[^\[\]{},:/]*\.\w+[\]},])", "", text)
+    return PurePath(text).name or text
+
+
+def _may_hold_paths(text: str) -> bool:
+    return (
+        text.startswith(("[", "{")) or bool(PurePath(text).suffix) or PurePath(text).is_absolute()
+    )
 
 
 def swept_keys(summaries: Summaries) -> pd.DataFrame:
     """A row for each job, and a column of text for each setting that tells the jobs apart."""
     settings = [flattened(summary["settings"]) for summary in summaries.values()]
+    every_key = dict.fromkeys(key for each in settings for key in each if key != "out")
     keys = pd.DataFrame(
-        {key: [_text(each.get(key)) for each in settings] for key in settings[0] if key != "out"},
+        {key: [as_typed(each.get(key)) for each in settings] for key in every_key},
         index=list(summaries),
     )
     for key in _INCIDENTAL:
@@ -42,9 +50,8 @@ def swept_keys(summaries: Summaries) -> pd.DataFrame:
         keys = fewer if fewer.duplicated().sum() == keys.duplicated().sum() else keys
     keys = keys.loc[:, keys.nunique() > 1]
     for key in keys.columns:
-        names = keys[key].map(lambda text: PurePath(text).name or text)
-        are_paths = all(PurePath(text).suffix or PurePath(text).is_absolute() for text in keys[key])
-        if are_paths and names.nunique() == keys[key].nunique():
+        names = keys[key].map(_without_folders)
+        if all(map(_may_hold_paths, keys[key])) and names.nunique() == keys[key].nunique():
             keys[key] = names
     return (
         keys.assign(job=keys.index.astype(str)) if keys.empty or keys.duplicated().any() else keys
@@ -63,6 +70,7 @@ class Compared:
     values: pd.Series
     keys: pd.DataFrame  # those that the values change with
     idle_keys: list[str]  # swept too, to no effect on this figure
+    jobs_without: int = 0  # that ran its study, and found no such figure
 
     @property
     def varies(self) -> bool:
@@ -75,6 +83,14 @@ class Compared:
         return " and ".join(f"{key}={value}" for key, value in self.keys.loc[row].items())
 
     def finding(self) -> str:
+        if not self.jobs_without:
+            return self._range()
+        others = (
+            "One other job has" if self.jobs_without == 1 else f"{self.jobs_without} others have"
+        )
+        return f"{self._range()} {others} no such figure."
+
+    def _range(self) -> str:
         low, high = (self._amount(value) for value in (self.values.min(), self.values.max()))
         per = f" {self.headline.per}".rstrip()
         if not self.varies:
@@ -125,10 +141,14 @@ def compare(summaries: Summaries, keys: pd.DataFrame) -> list[Compared]:
             for name, value in headline.values(summary)
         ]
         table = pd.DataFrame(found, columns=["job", "name", "value", "currency"])
+        ran = {job for job, each in summaries.items() if headline.group in each["headline"]}
+        jobs_without = len(ran - set(table["job"]))
         for currency, rows in table.groupby("currency", sort=False):
             rows = rows.reset_index(drop=True)
             own = keys.loc[rows["job"]].reset_index(drop=True)
             series_key = _SERIES_KEYS.get(headline.group, "pattern")
+            if "feeder_hosts" in headline.path:
+                series_key = _FEEDER_SERIES_KEY
             if rows["job"].duplicated().any() or series_key != "prices":
                 own[series_key] = rows["name"]
             title = headline.name
@@ -137,5 +157,5 @@ def compare(summaries: Summaries, keys: pd.DataFrame) -> list[Compared]:
             own, money = own.loc[:, own.nunique() > 1], Money(str(currency))
             idle = _idle_keys(own, rows["value"])
             columns = rows["job"], rows["name"], rows["value"], own.drop(columns=idle)
-            compared.append(Compared(headline, money, title, *columns, idle))
+            compared.append(Compared(headline, money, title, *columns, idle, jobs_without))
     return compared

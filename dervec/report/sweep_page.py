@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from dervec.atomic import atomic_path
-from dervec.report import style
+from dervec.report import curves, style
 from dervec.report.headlines import MEANINGS
 from dervec.report.page import STYLE, bullets
 from dervec.report.section import SYNTHETIC_NOTICE, Plot
@@ -56,9 +56,31 @@ def _adoption_cautions(summaries: Summaries) -> Iterator[str]:
     paths = [each["headline"].get("adoption") for each in summaries.values()]
     if last_years := sorted({str(path["year"]) for path in paths if path}):
         yield (
-            f"The last year is {' or '.join(last_years)}. These are scenarios, and no forecasts: "
+            f"The last year is {' or '.join(last_years)}. These are scenarios, not forecasts: "
             "the default innovation, imitation and ceiling are borrowed from NREL's dGen."
         )
+
+
+def _pooling_cautions(summaries: Summaries) -> Iterator[str]:
+    """Coordination's saving counts what one bill saves with no system at all."""
+    pooled = {
+        job: share
+        for job, summary in summaries.items()
+        for figures in summary["headline"].get("coordination", {}).values()
+        if (share := figures.get("no_adoption_vca_share") or 0) >= curves.LEAST_SHARE
+    }
+    if pooled:
+        ends = dict.fromkeys(f"{end(pooled.values()):.1%}" for end in (min, max))
+        yield (
+            f"In {_jobs(list(pooled), summaries)}, one bill saves {' to '.join(ends)} before any "
+            "home adopts. What coordination saves includes that gain from pooling the bills."
+        )
+
+
+def _jobs(jobs: list[int], summaries: Summaries) -> str:
+    if len(jobs) == len(summaries):
+        return "every job"
+    return f"job{'s' * (len(jobs) > 1)} {', '.join(map(str, jobs))}"
 
 
 def _warnings(summaries: Summaries) -> Iterator[str]:
@@ -67,8 +89,7 @@ def _warnings(summaries: Summaries) -> Iterator[str]:
         for text in summary["warnings"]:
             jobs_with.setdefault(text, []).append(job)
     for text, jobs in jobs_with.items():
-        some = f"Job{'s' * (len(jobs) > 1)} {', '.join(map(str, jobs))}"
-        yield f"{'Every job' if len(jobs) == len(summaries) else some}: {text}"
+        yield f"{_jobs(jobs, summaries).capitalize()}: {text}"
 
 
 def _figure(plot: Plot, synthetic: bool) -> str:
@@ -117,11 +138,13 @@ def _parts(summaries: Summaries) -> Iterator[str]:
     if synthetic:
         yield f'<p class="notice">{SYNTHETIC_NOTICE}</p>'
     findings = [_opening(keys), *_cautions(summaries), *(each.finding() for each in compared)]
-    yield "<h2>Findings</h2>" + bullets([*findings, *_adoption_cautions(summaries)])
+    findings += [*_pooling_cautions(summaries), *_adoption_cautions(summaries)]
+    yield "<h2>Findings</h2>" + bullets(findings)
     if "cv" in keys:
         yield '<p class="how">cv is the forecast\'s error: 0.5 is 50% of the mean load or PV.</p>'
-    if any("pattern" in each.keys for each in compared):
-        patterns = "; ".join(f"with {name}, {who}" for name, who in WHO_ADOPTS.items())
+    named = {name for each in compared if "pattern" in each.keys for name in each.keys["pattern"]}
+    if known := [name for name in WHO_ADOPTS if name in named]:
+        patterns = "; ".join(f"with {name}, {WHO_ADOPTS[name]}" for name in known)
         yield f'<p class="how">The pattern says who adopts first: {patterns}.</p>'
     for group, meaning in MEANINGS.items():
         if any(group in summary["headline"] for summary in summaries.values()):
@@ -136,7 +159,8 @@ def _parts(summaries: Summaries) -> Iterator[str]:
     for group, own in groups.items():
         jobs = sorted({job for each in own for job in each.jobs})
         yield f"<h3>{group.replace('_', ' ').capitalize()}</h3>{_job_table(keys.loc[jobs], own)}"
-    yield '<p class="how">A dash is a figure that the job does not have, or never reaches.</p>'
+    if any(each.jobs.nunique() < len(summaries) for each in compared):
+        yield '<p class="how">A dash is a figure that the job does not have, or never reaches.</p>'
     warned = list(_warnings(summaries))
     yield "<h2>Warnings</h2>" + (bullets(warned) if warned else "<p>There were no warnings.</p>")
     yield "</body></html>"

@@ -1,13 +1,14 @@
 """A sweep's figures against its keys: lines along a quantity, and bars for anything else."""
 
 import textwrap
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dervec.report import style
+from dervec.report import curves, style, words
 from dervec.report.section import Plot
 from dervec.report.sweep_figures import Compared, Summaries
 
@@ -28,6 +29,8 @@ def _wrapped(text: str, width: int) -> str:
     """At most three lines. Paths and names differ at their ends, so the middle is what goes."""
     if len(text) > 2 * width:
         text = f"{text[: width - 1]}…{text[-width:]}"
+    if " " not in text and "," in text and len(text) > width:  # a list or a mapping
+        return textwrap.fill(text.replace(",", ", "), width)
     return textwrap.fill(text, width)
 
 
@@ -64,7 +67,7 @@ def _draw_series(compared: Compared, key: str, series: pd.Series, figure: "Figur
     names, digits = series.unique(), 0 if compared.values.abs().max() >= 100 else 1
     for index, name in enumerate(names):
         own = places[series == name].sort_values()
-        values, look = compared.values[own.index], style.line(index)
+        values, look = compared.values[own.index], style.layered(index, len(names))
         if _is_quantity(compared.keys[key]):
             handles += axes.plot(own, values, marker=style.marker(index), markersize=4, **look)
         else:
@@ -102,6 +105,9 @@ def plots(compared: Compared) -> list[Plot]:
     """One plot with a series for each other setting or, if those are many, a plot for each key."""
     if not compared.varies:
         return []
+    if compared.headline.path.endswith("rate_rise") and compared.values.max() > 100:
+        as_factor = replace(compared.headline, unit="Factor by which rates rise")
+        compared = replace(compared, headline=as_factor, values=1 + compared.values / 100)
     keys = compared.keys
     rank = {key: (not _is_quantity(keys[key]), -keys[key].nunique()) for key in keys.columns}
     for key in sorted(rank, key=rank.__getitem__):
@@ -126,6 +132,39 @@ def plots(compared: Compared) -> list[Plot]:
     ]
 
 
+def _tariff_changes(path: dict[str, list[Any]]) -> list[int]:
+    """The places along a path at which a new tariff begins. Older summaries name no tariffs."""
+    names = path.get("tariff", [])
+    return [at for at in range(1, len(names)) if names[at] != names[at - 1]]
+
+
+def _job_label(keys: pd.DataFrame, job: int) -> str:
+    return _wrapped(", ".join(keys[key][job] for key in keys.columns), 30)
+
+
+def _draw_paths(paths: dict[int, Any], keys: pd.DataFrame, figure: "Figure") -> None:
+    titles = {"adoption": "With a system"}
+    if any(any(path["storage_adoption"]) for path in paths.values()):
+        titles["storage_adoption"] = "With a battery"
+    panels = figure.subplots(1, len(titles), sharey=True, squeeze=False)[0]
+    for axes, (column, title) in zip(panels, titles.items(), strict=True):
+        lines = []
+        for index, path in enumerate(paths.values()):
+            years, shares = np.array(path["year"]), 100 * np.array(path[column])
+            look, changes = style.layered(index, len(paths)), _tariff_changes(path)
+            lines += axes.plot(years, shares, marker=curves.marker(len(years)), **look)
+            # Rings differ in size, so that those of jobs with one history do not hide each other.
+            ring = {"facecolors": "none", "edgecolors": look["color"], "linewidths": 1.3}
+            area = (4 + 3 * look["linewidth"]) ** 2
+            axes.scatter(years[changes], shares[changes], area, zorder=3, **ring)
+        axes.set(title=title, xlabel="Year")
+        axes.locator_params("x", nbins=5, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    panels[0].set_ylabel("Customers (%)")
+    labels = [_job_label(keys, job) for job in paths]
+    title = _wrapped(", ".join(keys.columns), 30)
+    panels[-1].legend(lines, labels, title=title, loc="upper left", bbox_to_anchor=(1, 1))
+
+
 def path_plots(summaries: Summaries, keys: pd.DataFrame) -> list[Plot]:
     """Every job's adoption over the years, in one plot."""
     paths = {
@@ -133,24 +172,19 @@ def path_plots(summaries: Summaries, keys: pd.DataFrame) -> list[Plot]:
         for job, each in summaries.items()
         if "adoption" in each["headline"]
     }
-
-    def draw(figure: "Figure") -> None:
-        panels = figure.subplots(1, 2, sharey=True)
-        titles = {"adoption": "With a system", "storage_adoption": "With a battery"}
-        for axes, (column, title) in zip(panels, titles.items(), strict=True):
-            for index, (job, path) in enumerate(paths.items()):
-                label = _wrapped(", ".join(keys[key][job] for key in keys.columns), 30)
-                axes.plot(
-                    path["year"], 100 * np.array(path[column]), label=label, **style.line(index)
-                )
-            axes.set(title=title, xlabel="Year")
-            axes.locator_params("x", nbins=5, steps=[1, 2, 5, 10], integer=True)
-        panels[0].set_ylabel("Customers (%)")
-        panels[1].legend(
-            title=_wrapped(", ".join(keys.columns), 30), loc="upper left", bbox_to_anchor=(1, 1)
-        )
-
-    height = max(3.2, 0.8 + 0.2 * len(paths))
+    if not paths:
+        return []
+    changes = {
+        (path["year"][at], path["tariff"][at])
+        for path in paths.values()
+        for at in _tariff_changes(path)
+    }
+    how = "There is a line for each job."
+    if changes:
+        starts = [f"{words.tariff(name)} in {year}" for year, name in sorted(changes)]
+        how += f" A ring marks the year in which a job's new tariff begins: {words.listed(starts)}."
+    lines = sum(_job_label(keys, job).count("\n") + 1 for job in paths)
+    inches = 8.0, max(3.2, 0.8 + 0.2 * lines)
     return [
-        Plot("paths", "Adoption over the years", "A line for each job.", draw, (8.0, height))
-    ] * bool(paths)
+        Plot("paths", "Adoption over the years", how, partial(_draw_paths, paths, keys), inches)
+    ]
