@@ -95,7 +95,7 @@ def _survival(steps_per_hour: int, *homes: Array) -> tuple[Array, Array]:
     def of_home(home: tuple[Array, ...]) -> tuple[Array, Array]:
         change, starts, capacity, retention = home
         count, most_steps = len(change), lengths[-1]
-        change = jnp.concatenate([change, jnp.resize(change, most_steps)])
+        change = jnp.concatenate([change, jnp.resize(change, (most_steps,))])
         needed = (-_ROUNDING * capacity - change) / retention
         gain = jnp.where(jnp.isfinite(change), change, 0.0)
         runs = _doubled(_Run(retention, needed, gain, jnp.full_like(gain, capacity)), most_steps)

@@ -113,7 +113,7 @@ def _pattern(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Layout:
-    """docs/layouts.md describes each field. Those left empty are guessed."""
+    """docs/reference/layouts.md describes each field. Those left empty are guessed."""
 
     name: str | None = None
     data: str | None = None

@@ -140,13 +140,15 @@ class Customers:
                 found[n] = known._replace(bills=known.bills + moved[:, None])
         return [found[n] for n in range(len(points))]
 
-    def under(self, points: Sequence[tuple[Family, Floats]]) -> list[Outcome]:
+    def under(
+        self, points: Sequence[tuple[Family, Floats]], sums_flows: bool = True
+    ) -> list[Outcome]:
         """The outcome of each family's tariff at these numbers, with plans made for it."""
         offers = [self._offer(*point) for point in points]
         parts = [[each] for each in self._without_systems(points, offers)]
         if len(self._adopters):
             weights = self.weights[self.has_system]
-            found = metered(self.fleet, offers, self._adopters, weights)
+            found = metered(self.fleet, offers, self._adopters, weights, sums_flows=sums_flows)
             parts = [[*own, each] for own, each in zip(parts, found, strict=True)]
         return [
             Outcome(

@@ -130,7 +130,8 @@ class Search:
         trials: list[Trial] = []
         for first in range(0, len(points), _MOST_AT_ONCE):
             some = points[first : first + _MOST_AT_ONCE]
-            outcomes = self._customers.under([(self._family, point) for point in some])
+            tariffs = [(self._family, point) for point in some]
+            outcomes = self._customers.under(tariffs, sums_flows=False)
             trials += map(self._trial, some, outcomes)
         return trials
 

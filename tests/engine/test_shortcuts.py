@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import dervec
-from dervec.engine import program
+from dervec.engine import program, rebilling
 from dervec.engine.fleet import planner
+from dervec.engine.fleet.fleet import Fleet
+from dervec.engine.fleet.revenue import metered
 from dervec.engine.mixed_days import plan_mixed_days
 from dervec.solvers import DP, Exact
 from tests import tiles
@@ -55,3 +57,20 @@ def test_years_searched_side_by_side_equal_those_searched_in_turn(monkeypatch, h
     monkeypatch.setattr(planner, "_MOST_STACKED_BYTES", 0)
     np.testing.assert_allclose(together, bills(), rtol=1e-9)
     assert set(widths) == {3}
+
+
+def test_time_of_use_tariffs_billed_in_one_pass_equal_each_billed_alone():
+    fleet = Fleet(dervec.synthetic_population(3), None)
+    peak = {"buy": [{"rate": 0.4, "hours": "16-21"}, 0.1], "sell": 0.05}
+    night = {
+        "buy": [{"rate": 0.07, "hours": "0-6"}, 0.3],
+        "sell": 0,
+        "fixed_charge": {"per_day": 1},
+    }
+    offer, rows = [fleet.prices(each) for each in (peak, night)], np.arange(3)
+    assert rebilling._shared_periods(offer) is not None
+    (found,) = metered(fleet, [offer], rows, np.ones(3))
+    steps = dervec.studies.dispatch(fleet.population, peak)["grid_kwh"].to_numpy().reshape(3, -1)
+    for bills, prices in zip(found.bills.T, offer, strict=True):
+        energy = (steps * np.where(steps > 0, prices.buy, prices.sell)).sum(axis=1)
+        np.testing.assert_allclose(bills, energy + prices.fixed_charge, rtol=1e-5)

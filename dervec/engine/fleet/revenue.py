@@ -11,10 +11,8 @@ from dervec.engine.arrays.calls import warn_if_unconverged
 from dervec.engine.fleet.fleet import BareFleet, Fleet
 from dervec.engine.fleet.homes import Homes, for_each_block
 from dervec.engine.fleet.planner import Planner, missed_days
-from dervec.engine.program import run_together
+from dervec.engine.rebilling import Rebilling
 from dervec.engine.runtime.checkpoints import Columns
-from dervec.engine.totals import Ledger
-from dervec.solvers import Idle
 from dervec.solvers.tile import Tile
 from dervec.tariffs.prices import Prices
 
@@ -35,7 +33,7 @@ class _Meters:
     def __init__(self, fleet: Fleet, offer: Offer) -> None:
         self._wholesale, settings = fleet.population.wholesale, fleet.settings
         self._planner = None if isinstance(fleet, BareFleet) else Planner(fleet, offer[0])
-        self._ledgers = [Ledger(prices, fleet.calendar.days, settings.dtype) for prices in offer]
+        self._rebilling = Rebilling(offer, fleet.calendar.days, settings.dtype)
 
     def _flows(self, homes: Homes) -> tuple[Tile, Floats]:
         """Return the metered flows as a tile with no battery, and the count of unconverged days."""
@@ -54,24 +52,12 @@ class _Meters:
 
     def __call__(self, homes: Homes) -> dict[str, Floats]:
         readings, missed = self._flows(homes)
-        totals = run_together(
-            *(
-                (Idle(), ledger.priced(readings, homes.zone), ("totals",))
-                for ledger in self._ledgers
-            )
-        )
-        bills = (ledger.bills(each) for ledger, each in zip(self._ledgers, totals, strict=True))
+        bills, import_kwh = self._rebilling.bills(readings, homes.zone)
         flow = readings.load - readings.pv_output if readings.pv_apart else readings.load
         flow, cost = np.reshape(np.asarray(flow), (len(flow), -1)), np.full(len(flow), np.nan)
         if self._wholesale is not None:
             cost = np.einsum("...s,...s->...", flow, self._wholesale[homes.zone])
-        return {
-            "bills": np.column_stack([each.for_period.sum(axis=1) for each in bills]),
-            "cost": cost,
-            "import": self._ledgers[0].totals(totals[0]).monthly.import_kwh.sum(axis=(1, 2)),
-            "flow": flow,
-            "missed": missed,
-        }
+        return {"bills": bills, "cost": cost, "import": import_kwh, "flow": flow, "missed": missed}
 
 
 def metered(
@@ -80,21 +66,23 @@ def metered(
     rows: Indices,
     weights: Floats,
     storage_share: float = 1.0,
+    sums_flows: bool = True,
 ) -> list[Metered]:
     """Bill the homes in `rows` under each offer in one pass, and return a result for each offer.
 
-    `weights` has an entry for each of `rows`. A `BareFleet` is billed without planning.
+    `weights` has an entry for each of `rows`. A `BareFleet` is billed without planning. Without
+    `sums_flows`, which takes a good part of the time, `change_kwh` is left at zero.
     """
     meters, steps = [_Meters(fleet, offer) for offer in offers], len(fleet.calendar.steps)
     by_home = "bills", "cost", "import", "missed"
-
     plans = not isinstance(fleet, BareFleet)
+    sums_flows = sums_flows and plans
 
     def work(homes: Homes) -> Columns:
         homes = homes.scaled(1, storage_share)
         found = [meter(homes) for meter in meters]
         columns = {name: np.column_stack([each[name] for each in found]) for name in by_home}
-        if plans:
+        if sums_flows:
             load = homes.tile.load if homes.tile.car is None else homes.tile.load + homes.tile.car
             load = np.reshape(np.asarray(load), (len(load), -1))
             columns |= {f"change {n}": each["flow"] - load for n, each in enumerate(found)}
@@ -103,7 +91,7 @@ def metered(
     def merge(tiles: Iterator[Columns]) -> Columns:
         summed, kept = np.zeros((len(offers), steps)), []
         for tile in tiles:
-            for number in range(len(offers) * plans):
+            for number in range(len(offers) * sums_flows):
                 summed[number] += np.einsum(
                     "h,hs->s", weights[tile["row"]], tile[f"change {number}"]
                 )
@@ -111,7 +99,8 @@ def metered(
         joined = map(np.concatenate, zip(*kept, strict=True))
         return dict(zip(("row", *by_home), joined, strict=True)) | {"summed": summed[None]}
 
-    key = [[prices.fingerprint for prices in offer] for offer in offers], weights, storage_share
+    fingerprints = [[prices.fingerprint for prices in offer] for offer in offers]
+    key = fingerprints, weights, storage_share, sums_flows
     stage = "Solving" if plans else "Billing"
     found: Columns = {}
     summed = np.zeros((len(offers), steps))
@@ -146,9 +135,8 @@ def first_year(fleet: Fleet, prices: Prices, storage_share: float | None) -> Fir
 
     def solve() -> FirstYear:
         homes = BareFleet(fleet.population, fleet.settings) if storage_share is None else fleet
-        (found,) = metered(
-            homes, [[prices]], np.arange(len(fleet)), fleet.weights, storage_share or 0
-        )
+        rows, share = np.arange(len(fleet)), storage_share or 0
+        (found,) = metered(homes, [[prices]], rows, fleet.weights, share, sums_flows=False)
         return FirstYear(found.bills[:, 0], found.wholesale_cost)
 
     key = "first year", fleet.key, prices.fingerprint, storage_share
