@@ -60,6 +60,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.any_prices
 	$(BIN)/python -m benchmarks.demand
 	$(BIN)/python -m benchmarks.rates
+	$(BIN)/python -m benchmarks.whole_jobs
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.reading
 
