@@ -8,6 +8,7 @@ from dervec.errors import InputError, suggestion
 from dervec.report.adoption import adoption_section
 from dervec.report.assumptions import assumptions_section
 from dervec.report.backup import backup_section
+from dervec.report.best_systems import at_best_sizes
 from dervec.report.bills import bill_section
 from dervec.report.comparison import comparison_section
 from dervec.report.coordination import coordination_section
@@ -45,6 +46,8 @@ from dervec.tariffs.tariff import Tariff
 
 Show = Callable[[Job, Frames], Section]
 
+_USUAL: tuple[Show, ...] = few_homes_section, savings_section, bill_section
+
 
 @dataclass(frozen=True)
 class Study:
@@ -61,9 +64,14 @@ class Study:
     adds_savings: bool = True  # each home's savings and bills with its system, shown last
 
     def show(self, job: Job, frames: Frames) -> list[Section]:
-        usual = few_homes_section, savings_section, bill_section, assumptions_section
-        shows = dict.fromkeys([*self.sections, *(usual if self.adds_savings else ())])
-        sections = [show(job, frames) for show in shows]
+        sections = [show(job, frames) for show in self.sections]
+        if self.adds_savings:
+            usual = [show for show in _USUAL if show not in self.sections]
+            if "sizing" in frames:
+                sections += at_best_sizes(job, frames, usual)
+            else:
+                sections += [show(job, frames) for show in usual]
+            sections.append(assumptions_section(job, frames))
         policies = [prices.policy for prices in job.tariffs]
         explain_policies(
             sections, set(frames["households"]["policy"] if self.adds_savings else policies)

@@ -15,6 +15,7 @@ from dervec.readers.io.store_files import store_folder
 from dervec.readers.options import ReadOptions
 from dervec.report.inputs import describe_attributes, inputs_section
 from dervec.report.section import Results, Section
+from dervec.report.words import counted
 from dervec.solvers import solver_name
 from dervec.studies._inspect import inspect_inputs, layouts_used, mean_load_day
 from dervec.studies._savings import correlations, savings_frames
@@ -119,7 +120,7 @@ def read_study(request: Request, study: Reading, staging: Path) -> Results:
         subject = f"Times are shown in {zone}"
         return Results(request.name, subject, False, frames, no_exclusions(), [section], {}, layout)
     store = meters.store
-    subject = f"{len(store.households):,} usable household(s), {store.calendar}"
+    subject = f"{counted(len(store.households), 'usable household')}, {store.calendar}"
     section.findings.append(
         f"The store holds {subject}. Open it with data.meters set to this folder, and give the "
         "zones, sun and prices to the study."

@@ -33,7 +33,7 @@ def assumptions_section(job: Job, frames: Frames) -> Section:
         return section
     if (has_battery & systems.storage_given).any() or settings.technology.round_trip_efficiency:
         section.findings.append(_efficiency_finding(settings.technology))
-    charged = [prices.name for prices in job.tariffs if prices.demand]
+    charged = [words.tariff(prices.name) for prices in job.tariffs if prices.demand]
     if charged and settings.plans and settings.horizon_days == 1:
         mend = ", with the solver unset" * (settings.solver not in (None, "exact", "highs"))
         section.findings.append(

@@ -6,6 +6,7 @@ from dervec.engine.fleet.evaluate import evaluate
 from dervec.model import weights
 from dervec.report.money import Money
 from dervec.report.section import Section, TextTable
+from dervec.report.spread import has_system
 from dervec.studies.job import Frames, Job
 from dervec.tariffs.bills import BillParts
 
@@ -42,11 +43,16 @@ def bill_section(job: Job, frames: Frames) -> Section:
     shown = table.loc[:, (table.abs().max() >= 0.005) | (table.columns == "total")]
     cells = shown.map(lambda amount: Money.of(job)(amount, 2)).rename(columns=_LABELS)
     over = "months" if len(job.fleet) == 1 else "homes and months"
+    if 0 < weights.mean(has_system(job), job.fleet.weights) < 1:
+        over += ", including the homes with no system"
     how = f"The mean over {over}. Parts that are zero throughout are left out."
     if "true_up" in shown:
         how += " The true-up is what is paid back when a year is settled."
     if "sizing" in frames:
-        how += " The systems are those of the savings above, not the best sizes."
+        how += (
+            " The sizes are the best ones, as in sizing.parquet. The file households.parquet is "
+            "for the sizes of the settings."
+        )
     title = "The mean monthly bill, before and after"
     section.items.append(TextTable(title, how, cells.reset_index(names=["Tariff", "When"])))
     return section

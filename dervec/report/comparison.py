@@ -1,5 +1,6 @@
 """The paper's findings beside this run's."""
 
+import re
 from collections.abc import Callable
 
 import pandas as pd
@@ -15,7 +16,7 @@ from dervec.studies.job import Frames, Job
 def comparison_section(job: Job, frames: Frames) -> Section:
     if is_few(job):  # the paper speaks of populations
         return Section("Beside the paper")
-    tariff = job.prices.name
+    tariff = f"under {words.tariff(job.prices.name)}"
     by_tariff = frames["households"].groupby("tariff")["normalized_savings"]
     spreads = pd.DataFrame({name: spread(each, job.fleet.weights) for name, each in by_tariff})
     low, median, high = (spreads.loc[name] for name in ("p05", "median", "p95"))
@@ -88,7 +89,7 @@ def comparison_section(job: Job, frames: Frames) -> Section:
 
     def ours(compute: Callable[[], str]) -> str:
         try:
-            return "not in this run" if "nan" in (text := compute()) else text
+            return "not in this run" if re.search(r"\bnan\b", text := compute()) else text
         except (KeyError, IndexError):
             return "not in this run"
 

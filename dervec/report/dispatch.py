@@ -9,6 +9,7 @@ import pandas as pd
 from dervec.report import style, words
 from dervec.report.money import Money
 from dervec.report.section import Plot, Section, TextTable
+from dervec.report.spread import has_system
 from dervec.studies.few_homes import is_few
 from dervec.studies.job import Frames, Job
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_HOMES_DRAWN = 3
+_ROUNDING_KWH = 1e-3
 _MIDSEASON_DAYS = 196, 15  # of the year: mid-July and mid-January
 
 
@@ -55,8 +57,7 @@ def _noons(week: pd.DataFrame, step_hours: float) -> pd.Series:
 def _draw_week(
     week: pd.DataFrame, step_hours: float, storage_kwh: float, money: Money, figure: "Figure"
 ) -> None:
-    flows = {"load_kwh": "Load", "pv_kwh": "PV", "grid_kwh": "From the grid"}
-    flows |= {"car_kwh": "Car"} if week["car_kwh"].any() else {}
+    flows = {"load_kwh": "Load", "pv_kwh": "PV", "grid_kwh": "From the grid", "car_kwh": "Car"}
     price = money.label("Price", "per kWh").replace(" (", "\n(")
     rows = [
         ("Power (kW)", 1 / step_hours, flows),
@@ -67,17 +68,34 @@ def _draw_week(
     edges, prices = np.arange(len(week) + 1) * step_hours, panels[-1]
     for axes, (label, scale, series) in zip(panels, rows, strict=True):
         for index, (column, name) in enumerate(series.items()):
+            if column in ("pv_kwh", "car_kwh") and not week[column].any():
+                continue
             look = style.line(index)
-            if axes is not prices:  # where dashes keep a sell price from hiding an equal buy price
+            if (
+                axes is not prices
+            ):  # There, dashes keep a sell price from hiding an equal buy price.
                 del look["linestyle"]
-            axes.stairs(scale * week[column], edges, baseline=None, label=name, **look)
+            if column == "load_kwh":  # It is shaded, since the grid's line often lies on it.
+                look |= {"fill": True, "alpha": 0.3, "linewidth": 0, "baseline": 0}
+            axes.stairs(scale * week[column], edges, label=name, **{"baseline": None} | look)
         axes.set_ylabel(label)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     if storage_kwh > 0:  # from empty to full, or an idle battery's rounding would fill the panel
         panels[1].set_ylim(-0.05 * storage_kwh, 1.05 * storage_kwh)
+    style.include_zero(prices)
     days = _noons(week, step_hours)
     prices.set_xticks(24 * np.arange(len(days)), days.dt.strftime("%a %d %b"), ha="left")
     prices.set_xlim(0, edges[-1])
+
+
+def _week_caption(week: pd.DataFrame, job: Job) -> str:
+    start = _noons(week, job.fleet.calendar.step_hours).iloc[0]
+    how = f"From {start:%d %B %Y}, under {words.tariff(job.prices.name)}."
+    if week["grid_kwh"].min() < -_ROUNDING_KWH:
+        how += " Where the grid's line is below zero, the home exports."
+    if job.prices.demand:
+        how += " The prices leave out the demand charge."
+    return how
 
 
 def week_plots(job: Job, steps: pd.DataFrame, number: int) -> list[Plot]:
@@ -87,9 +105,8 @@ def week_plots(job: Job, steps: pd.DataFrame, number: int) -> list[Plot]:
     return [
         Plot(
             f"{season.replace(' ', '_').lower()}_{number}",
-            f"Home {steps['household'].iloc[0]}: a {season}",
-            f"From {_noons(week, step_hours).iloc[0]:%d %B %Y}, under "
-            f"{job.prices.name}. Below zero, the home exports.",
+            words.titled(steps["household"].iloc[0], len(job.fleet), f"a {season}"),
+            _week_caption(week, job),
             partial(_draw_week, week, step_hours, float(storage_kwh), Money.of(job)),
             (8.5, 5.0),
         )
@@ -104,34 +121,49 @@ def has_smart_car(job: Job, household: str) -> bool:
 
 
 def _finding(name: str, home: pd.Series, job: Job, money: Money) -> str:
-    who, saved = words.home(name, len(job.fleet)), f"{money(home['savings'])} over the period"
-    parts = [f"{money(home['pv_savings'])} from the PV"]
-    parts += [f"{money(home['storage_savings'])} from the battery"]
-    if has_smart_car(job, name):
-        if not (home["pv_kw"] or home["storage_kwh"]):
-            return f"Under {job.prices.name}, {who} saves {saved} by smart charging alone."
-        parts += [f"{money(home['car_savings'])} from smart charging"]
+    who, smart_car = words.home(name, len(job.fleet)), has_smart_car(job, name)
+    sources = [
+        (home["pv_kw"] > 0, "pv_savings", "the PV"),
+        (home["storage_kwh"] > 0, "storage_savings", "the battery"),
+        (smart_car, "car_savings", "smart charging"),
+    ]
+    parts = [f"{money(home[column])} from {source}" for has, column, source in sources if has]
+    if not parts:
+        return f"No system is added to {who}, so its bill does not change."
     return (
-        f"Under {job.prices.name}, {who}, with {home['pv_kw']:.1f} kW of PV and "
-        f"{home['storage_kwh']:.1f} kWh of battery added, saves {saved}: {words.listed(parts)}."
+        f"Under {words.tariff(job.prices.name)}{words.with_error(job.cv)}, with "
+        f"{words.system(home['pv_kw'], home['storage_kwh'], smart_car)}, {who} "
+        f"{words.saves(home['savings'], money)} {words.period(job.fleet.calendar)}"
+        f"{f': {words.listed(parts)}' * (len(parts) > 1)}."
     )
+
+
+def _homes_drawn(job: Job, chosen: list[str]) -> list[str]:
+    """A few of the chosen homes, with preference for those that have a system."""
+    if is_few(job):
+        return chosen
+    owns = has_system(job)[np.searchsorted(job.fleet.households, chosen)]
+    return [chosen[place] for place in np.argsort(~owns, kind="stable")[:_MOST_HOMES_DRAWN]]
 
 
 def dispatch_section(job: Job, frames: Frames) -> Section:
     section, money, table = Section("Dispatch"), Money.of(job), []
     accounts = frames["households"].set_index("household")
-    accounts = accounts.loc[frames["dispatch"]["household"].unique()].T
+    chosen = list(frames["dispatch"]["household"].unique())
+    accounts, drawn = accounts.loc[chosen].T, _homes_drawn(job, chosen)
     for number, (name, steps) in enumerate(frames["dispatch"].groupby("household", sort=False)):
         home = accounts[str(name)]
         energy = [f"{home[f'{flow}_kwh']:,.0f}" for flow in ("load", "pv", "import", "export")]
-        table.append([name, f"{home['pv_kw']:.1f}", f"{home['storage_kwh']:.1f}", *energy])
-        if is_few(job) or number < _MOST_HOMES_DRAWN:
+        table.append([name, words.size(home["pv_kw"]), words.size(home["storage_kwh"]), *energy])
+        if name in drawn:
             section.items += week_plots(job, steps, number + 1)
-        if not is_few(job) and number < _MOST_HOMES_DRAWN:  # a few have findings of their own
+        if name in drawn and not is_few(job):  # A few homes have findings of their own.
             section.findings.append(_finding(str(name), home, job, money))
-    columns = ["Household", "PV (kW)", "Storage (kWh)"]
+    columns = ["Household", "PV (kW)", "Battery (kWh)"]
     columns += [f"{flow} (kWh)" for flow in ("Load", "PV", "Import", "Export")]
     how = "Totals for the period. dispatch.parquet has every step of these homes."
+    if len(drawn) < len(chosen):
+        how += f" {len(drawn)} of them are drawn below."
     cells = pd.DataFrame(table, columns=columns)
     cars = frames["dispatch"].groupby("household", sort=False)["car_kwh"].sum()
     if cars.any():

@@ -11,6 +11,8 @@ from dervec.report.dispatch import has_smart_car, week_plots
 from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section, TextTable
+from dervec.report.spread import has_system
+from dervec.report.tariff_choice import cheapest_for_one
 from dervec.studies.few_homes import is_few, months_and_steps
 from dervec.studies.job import Frames, Job
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_MONTH_LABELS = 12
 _FEWEST_CYCLES = 1e-3  # under this is rounding
+_LEAST_SHOWN = 1e-4  # of the largest flow
 _SOURCES = {
     "pv_kwh": ("PV", style.ORANGE),
     "surplus_kwh": ("Surplus of existing PV", style.RED),
@@ -34,32 +37,30 @@ _USES = {
 }
 
 
-def system_in_words(pv_kw: float, storage_kwh: float, smart_car: bool = False) -> str:
-    parts = [f"{pv_kw:.1f} kW of PV"] * bool(pv_kw > 0)
-    parts += [f"{storage_kwh:.1f} kWh of battery"] * bool(storage_kwh > 0)
-    return words.listed(parts + ["smart charging"] * smart_car) or "no PV or battery"
-
-
-def _bill_finding(home: pd.Series, job: Job, money: Money) -> str:
-    days, saved = job.fleet.calendar.days, home["savings"]
-    period = "a year" if job.fleet.calendar.to_year == 1 else f"over {words.counted(days, 'day')}"
-    after = money(home["bill"]) if home["bill"] >= 0 else f"a credit of {money(-home['bill'])}"
+def _bill_finding(home: pd.Series, has_any: bool, job: Job, money: Money) -> str:
+    saved, period = home["savings"], words.period(job.fleet.calendar)
+    before, after = (words.bill(home[column], money) for column in ("baseline_bill", "bill"))
+    who, tariff = words.home(home["household"], len(job.fleet)), words.tariff(home["tariff"])
+    if not has_any:
+        return f"Under {tariff}, {who} gets no new system, and its bill stays at {after} {period}."
     smart_car = has_smart_car(job, home["household"])
-    text = (
-        f"Under {home['tariff']}{words.with_error(job.cv)}, adding "
-        f"{system_in_words(home['pv_kw'], home['storage_kwh'], smart_car)} takes the bill of "
-        f"{words.home(home['household'], len(job.fleet))} from {money(home['baseline_bill'])} to "
-        f"{after} {period}, a "
-        f"{'saving' if round(saved, 2) >= 0 else 'loss'} of {money(abs(saved))}."
+    effect = (
+        f"takes the bill of {who} from {before} to {after} {period}, a "
+        f"{'saving' if saved > 0 else 'loss'} of {money(abs(saved))}"
     )
+    if words.is_nothing(saved):
+        effect = f"leaves the bill of {who} at {after} {period}"
+    added = words.system(home["pv_kw"], home["storage_kwh"], smart_car)
+    text = f"Under {tariff}{words.with_error(job.cv)}, adding {added} {effect}."
     if home["pv_kw"] > 0 and home["storage_kwh"] > 0:
         text += (
-            f" The PV alone saves {money(home['pv_savings'])}, and the battery "
+            f" The PV alone {words.saves(home['pv_savings'], money)}, and the battery "
             f"{words.adds(home['storage_savings'], money)}."
         )
     elif smart_car and (home["pv_kw"] > 0 or home["storage_kwh"] > 0):
         part = "PV" if home["pv_kw"] > 0 else "battery"
-        text += f" The {part} alone saves {money(home['pv_savings'] + home['storage_savings'])}."
+        alone = words.saves(home["pv_savings"] + home["storage_savings"], money)
+        text += f" The {part} alone {alone}."
     if smart_car and (home["pv_kw"] > 0 or home["storage_kwh"] > 0):
         text += f" Smart charging {words.adds(home['car_savings'], money)}."
     if home["cycles"] < _FEWEST_CYCLES:
@@ -74,27 +75,29 @@ def _energy_finding(home: pd.Series, homes: int) -> str:
     )
     if np.isfinite(home["self_consumption"]):
         text += (
-            f" It uses or stores {home['self_consumption']:.0%} of the {home['pv_kwh']:,.0f} kWh "
-            f"that its PV makes, and meets {home['self_sufficiency']:z.0%} of its own needs."
+            f" It uses or stores {words.share(home['self_consumption'])} of the "
+            f"{home['pv_kwh']:,.0f} kWh that its PV makes, "
         )
+        if home["self_sufficiency"] >= 0:
+            text += f"and meets {words.share(home['self_sufficiency'])} of its own needs."
+        else:
+            text += "but buys more than its load, because of the battery's losses."
     return text
 
 
 def _table(households: pd.DataFrame, money: Money, smart_cars: bool) -> pd.DataFrame:
-    cells = {
-        "Home": households["household"],
-        "Tariff": households["tariff"],
-        "PV (kW)": households["pv_kw"].map("{:.1f}".format),
-        "Battery (kWh)": households["storage_kwh"].map("{:.1f}".format),
-    }
-    amounts = {
-        "baseline_bill": "Bill before",
-        "bill": "Bill after",
-        "pv_savings": "PV saves",
-        "storage_savings": "Battery adds",
-        **({"car_savings": "Smart charging adds"} if smart_cars else {}),
-        "savings": "Savings",
-    }
+    """A part that no home has gets no columns."""
+    cells = {"Home": households["household"]} if households["household"].nunique() > 1 else {}
+    cells["Tariff"], parts = households["tariff"], {}
+    for size, label, saved, verb in (
+        ("pv_kw", "PV (kW)", "pv_savings", "PV saves"),
+        ("storage_kwh", "Battery (kWh)", "storage_savings", "Battery adds"),
+    ):
+        if households[size].any():
+            cells[label], parts[saved] = households[size].map(words.size), verb
+    parts |= {"car_savings": "Smart charging adds"} if smart_cars else {}
+    amounts = {"baseline_bill": "Bill before", "bill": "Bill after"}
+    amounts |= (parts if len(parts) > 1 else {}) | {"savings": "Savings"}
     return pd.DataFrame(cells | {label: households[c].map(money) for c, label in amounts.items()})
 
 
@@ -106,7 +109,7 @@ def _draw_bills(months: pd.DataFrame, tariffs: Labels, money: Money, figure: "Fi
         axes.bar(at - 0.2, rows["baseline_bill"], 0.4, color=style.GREY, label="Before")
         axes.bar(at + 0.2, rows["bill"], 0.4, color=style.SKY, label="After")
         axes.axhline(0, color="black", linewidth=0.7)
-        axes.set(title=tariffs[str(name)] * several, ylabel=money.label("Bill"))
+        axes.set(title=tariffs[str(name)] if several else "", ylabel=money.label("Bill"))
         axes.grid(False, axis="x")
         every = -(-len(rows) // _MOST_MONTH_LABELS)
         axes.set_xticks(at[::every], pd.to_datetime(rows["month"]).dt.strftime("%b\n%Y")[::every])
@@ -118,12 +121,43 @@ def _draw_bills(months: pd.DataFrame, tariffs: Labels, money: Money, figure: "Fi
 def _draw_energy(kwh: pd.Series, figure: "Figure") -> None:
     panels = figure.subplots(1, 2, sharex=True)
     for axes, title, flows in zip(panels, ("Came from", "Went to"), (_SOURCES, _USES), strict=True):
-        shown = [column for column in flows if kwh[column] > 1e-4 * kwh.max()]
+        shown = [column for column in flows if kwh[column] > _LEAST_SHOWN * kwh.max()]
         labels, colours = ([flows[column][n] for column in shown] for n in (0, 1))
         axes.bar_label(axes.barh(labels, kwh[shown], color=colours), fmt="{:,.0f}", padding=3)
         axes.set(title=title, xlabel="Energy (kWh)", xlim=(0, 1.25 * kwh.max()))
         axes.set_ylim(max(len(shown), 3) - 0.5, -0.5)
         axes.grid(False, axis="y")
+
+
+def _bills_plot(months: pd.DataFrame, number: int, has_any: bool, job: Job) -> Plot:
+    tariffs = Labels(months["tariff"], "Tariff")
+    how = "Before and after the system is added" if has_any else "With no system to change it"
+    how += f", under {words.tariff(*tariffs)}." if len(tariffs) == 1 else f".{tariffs.key}"
+    if months[["baseline_bill", "bill"]].to_numpy().min() < -0.005:
+        how += " A bar below zero is a credit."
+    if has_any and any(prices.metering.startswith("net_metering") for prices in job.tariffs):
+        how += " Under net metering, a month's surplus is carried forward to lower later bills."
+    if (job.fleet.calendar.month_shares < 1).any():
+        how += " A month at either end counts only the days that were studied."
+    return Plot(
+        f"monthly_bills_{number}",
+        words.titled(months["household"].iloc[0], len(job.fleet), "the bill by month"),
+        how,
+        partial(_draw_bills, months, tariffs, Money.of(job)),
+        (7.5, 1.2 + 1.8 * len(tariffs)),
+    )
+
+
+def _energy_plot(months: pd.DataFrame, number: int, job: Job) -> Plot:
+    kwh = months.loc[months["tariff"] == job.prices.name, [*_SOURCES, *_USES]].sum()
+    how = (
+        f"Totals for the period, under {words.tariff(job.prices.name)}. The two sides add up to "
+        "the same."
+    )
+    if kwh["charge_kwh"] - kwh["discharge_kwh"] > _LEAST_SHOWN * kwh.max():
+        how += " The battery gives back less than it takes. The rest is lost, or is still in it."
+    title = words.titled(months["household"].iloc[0], len(job.fleet), "where the energy went")
+    return Plot(f"energy_{number}", title, how, partial(_draw_energy, kwh), (7.5, 2.2))
 
 
 def few_homes_section(job: Job, frames: Frames) -> Section:
@@ -132,41 +166,22 @@ def few_homes_section(job: Job, frames: Frames) -> Section:
         return section
     households, money, first = frames["households"], Money.of(job), job.prices.name
     months, steps = months_and_steps(job)
-    tariffs = Labels(months["tariff"], "Tariff")
-    how = "For the whole period, before and after the PV and the battery are added."
+    how = "For the whole period, before and after any system is added."
     if smart_cars := job.fleet.has_smart_cars:
         how += " Before, a car charges on arrival."
-    if "sizing" in frames:
-        how += " These are the sizes of the settings, not the best sizes."
-        section.findings.append("For comparison, the rest is for the sizes of the settings.")
     section.items.append(TextTable("Bills and savings", how, _table(households, money, smart_cars)))
-    for number, name in enumerate(job.fleet.households, 1):
+    homes = zip(job.fleet.households, has_system(job), strict=True)
+    for number, (name, has_any) in enumerate(homes, 1):
         own, accounts = (rows[rows["household"] == name] for rows in (months, households))
         for _, home in accounts.iterrows():
-            section.findings.append(_bill_finding(home, job, money))
-            if home["tariff"] == first:
+            section.findings.append(_bill_finding(home, has_any, job, money))
+            if has_any and home["tariff"] == first:
                 section.findings.append(_energy_finding(home, len(job.fleet)))
-        section.items += [
-            Plot(
-                f"monthly_bills_{number}",
-                f"Home {name}: the bill by month",
-                f"Under {first}. "
-                * (len(tariffs) == 1)
-                + "A bar below zero is a credit. The first and the last month count only the days "
-                f"that were studied.{tariffs.key * (len(tariffs) > 1)}",
-                partial(_draw_bills, own, tariffs, money),
-                (7.5, 1.2 + 1.8 * len(tariffs)),
-            ),
-            Plot(
-                f"energy_{number}",
-                f"Home {name}: where its energy went",
-                f"Totals for the period, under {first}. The two sides add up to the same. A "
-                "battery gives back less than it takes, because of its losses.",
-                partial(_draw_energy, own.loc[own["tariff"] == first, [*_SOURCES, *_USES]].sum()),
-                (7.5, 2.2),
-            ),
-        ]
-        if "dispatch" not in frames:  # whose own section shows the weeks
+        section.findings += cheapest_for_one(accounts, has_any, job)
+        section.items.append(_bills_plot(own, number, has_any, job))
+        if has_any or own["surplus_kwh"].any():  # Otherwise it all goes from the grid to the home.
+            section.items.append(_energy_plot(own, number, job))
+        if "dispatch" not in frames:  # That study's own section shows the weeks.
             weeks = week_plots(job, steps[steps["household"] == name], number)
             section.items += weeks if len(job.fleet) == 1 else weeks[:1]
     return section

@@ -20,6 +20,7 @@ class Headline:
     per: str = ""
     for_period: bool = False  # stored for the period, and shown for a year
     over: str = ""  # a figure beside it, of which it is shown as a share
+    instead: str = ""  # a figure beside it, which is shown in its place where a job has one
 
     @property
     def group(self) -> str:
@@ -38,12 +39,14 @@ class Headline:
             scale = Calendar(pd.Timestamp(summary["start"]), summary["days"]).to_year
         for outer, group in _find(summary["headline"], groups):
             if (whole := group.get(self.over, 1) or 0) > 0:
-                for inner, value in _find(group, [last]):
+                for inner, value in _find(group, [self.instead if self.instead in group else last]):
                     yield outer or inner, scale * value / whole
 
     def number(self, value: float, money: Money) -> str:
         if self.is_money:
             return money(value)
+        if self.unit == _SHARE and self.path.endswith("rate_rise") and value > 100:
+            return f"a factor of {1 + value / 100:,.1f}"
         if self.unit == _SHARE:
             return f"{value:z,.1f}%"
         return f"{value:z,.1f} {self.unit}" if self.unit else f"{value:,.0f}"
@@ -122,7 +125,12 @@ HEADLINES = (
     Headline("sharing.group_cost", "The group's bill", **_YEARLY),
     Headline("sharing.total_gain.*", "The total gain from sharing", **_YEARLY),
     Headline("sharing.homes_paying_more", "The number of homes that lose by sharing"),
-    Headline("savings.*.savings.median", "The median home's saving", **_YEARLY),
+    Headline(
+        "savings.*.savings.median",
+        "The median home's saving",
+        instead="median_with_system",
+        **_YEARLY,
+    ),
     Headline(
         "savings.*.normalized_savings.median", "The median saving per kW of PV", _MONEY, "a year"
     ),
@@ -132,6 +140,7 @@ HEADLINES = (
 )
 
 MEANINGS = {
+    "savings": "Where only some homes have a system, the median home is the median of those.",
     "coordination": "Coordination runs every battery for the group's lowest bill. What it saves is "
     "a share of everyone's bill with no PV or battery.",
     "information": "The value of information is what a home's bill rises by as the error of its "

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dervec.model.weights import weights_of
-from dervec.report import style
+from dervec.report import style, words
 from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section
@@ -24,7 +24,7 @@ def _draw_profiles(profiles: pd.DataFrame, figure: "Figure") -> None:
     customers = weights_of(profiles)
     style.histogram(load, profiles["mean_kw"], "Mean load (kW)", customers)
     style.histogram(peak, 100 * profiles["peak_share"], "Use in peak hours (%)", customers)
-    style.histogram(size, profiles["system_kw"], "System size (kW)", customers)
+    style.histogram(size, profiles["system_kw"], "PV (kW)", customers)
 
 
 def _draw_rates(
@@ -81,7 +81,7 @@ def _draw_day(day: pd.DataFrame, step_hours: float, money: Money, figure: "Figur
 
 
 def population_section(job: Job, frames: Frames) -> Section:
-    tariff, money = job.prices.name, Money.of(job)
+    tariff, money = words.tariff(job.prices.name), Money.of(job)
     profiles, rates, day = frames["profiles"], frames["rates"], frames["example_day"]
     step_hours = job.fleet.calendar.step_hours
     height = 2.2 * -(-rates["tariff"].nunique() // 2) + 0.6
@@ -106,15 +106,15 @@ def population_section(job: Job, frames: Frames) -> Section:
                 "rates",
                 "Example rates",
                 "Prices on a July and a January weekday, or the nearest in the period, averaged "
-                "over households. The gap between buying and selling is what a battery, or a "
-                f"neighbour, can save.{labels.key}",
+                "over households. Where selling pays less than buying costs, a battery or a "
+                f"neighbour can save the gap.{labels.key}",
                 partial(_draw_rates, rates, labels, step_hours, money),
                 (7.5, height),
             ),
             Plot(
                 "one_day",
                 "One home's day",
-                f"Household {day['household'].iloc[0]} on {noon:%d %B %Y}, "
+                f"Home “{day['household'].iloc[0]}” on {noon:%d %B %Y}, "
                 f"under {tariff} with perfect forecasts. Below zero, the home exports or the "
                 "battery discharges.",
                 partial(_draw_day, day, step_hours, money),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dervec.errors import some
-from dervec.report import style
+from dervec.report import style, words
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section, TextTable
 
@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 _MOST_FILES_SHOWN = 8  # for each key
 _MOST_LINES = 7
 _AXES = {"load": "Load (kW)", "irradiance": "Sun (W/m²)", "wholesale": "Price (per MWh)"}
+_USUAL_PEAKS = {
+    "load": "Homes mostly peak in the evening.",
+    "irradiance": "The sun should peak near noon, or an hour later under summer time.",
+}
 
 
 def _describe(file: Any) -> str:
@@ -23,21 +27,23 @@ def _describe(file: Any) -> str:
         if pd.isna(file.first_hour)
         else f"{file.first_hour:%Y-%m-%d %H:%M} to {file.last_hour:%Y-%m-%d %H:%M}"
     )
+    is_summed = file.series > 1 and file.key != "data.wholesale"
     return (
         f"{file.key} {file.file}: {file.format}; {file.columns}; {file.unit} every "
         f"{file.interval_minutes:g} minutes; {file.clock}; {period}; {file.series:,} series, "
         f"{file.hours:,.10g} hours, {round(file.missing_hours, 2):,.10g} missing; "
-        f"{file.total:,.3f} {file.total_unit}."
+        f"{file.total:,.3f} {file.total_unit}{' in all' * is_summed}."
     )
 
 
 def _describe_systems(systems: pd.DataFrame) -> str:
     ranges = [
-        f"{name} {values.min():g} to {values.max():g} for {values.count():,}"
+        f"{name} {' to '.join(dict.fromkeys(f'{end:g}' for end in (values.min(), values.max())))} "
+        f"for {values.count():,}"
         for name, values in systems.select_dtypes("number").items()
         if values.count()
     ]
-    return "; ".join([f"data.systems: {len(systems):,} household(s)", *ranges]) + "."
+    return "; ".join([f"data.systems: {words.counted(len(systems), 'household')}", *ranges]) + "."
 
 
 def describe_attributes(attributes: pd.DataFrame | None, weight: str | None) -> list[str]:
@@ -50,7 +56,8 @@ def describe_attributes(attributes: pd.DataFrame | None, weight: str | None) -> 
         )
     columns = some(attributes.columns, 20)
     return [
-        f"data.attributes gives {len(attributes):,} household(s) the column(s) {columns}. {counts}."
+        f"data.attributes gives {words.counted(len(attributes), 'household')} the "
+        f"column{'s' * (attributes.shape[1] != 1)} {columns}. {counts}."
     ]
 
 
@@ -75,11 +82,13 @@ def inputs_section(frames: dict[str, pd.DataFrame]) -> Section:
                 "Household": homes["household"],
                 "First hour": homes["first"].dt.strftime("%Y-%m-%d %H:%M").fillna(""),
                 "Last hour": homes["last"].dt.strftime("%Y-%m-%d %H:%M").fillna(""),
-                "Total (kWh)": homes["kwh"].fillna(0).round(3),
+                "Total (kWh)": homes["kwh"].fillna(0).map("{:,.3f}".format),
                 "Gaps (hours)": homes["missing_hours"].round(2),
                 "Excluded because": homes["reason"],
             }
         )
+        if not homes["reason"].fillna("").any():
+            del cells["Excluded because"]
         how = (
             "Totals are of all the readings, before any gap is filled. Gaps are counted within "
             "the study's period."
@@ -104,11 +113,12 @@ def inputs_section(frames: dict[str, pd.DataFrame]) -> Section:
                 axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
                 axes.label_outer()
 
-        how = (
-            "The sun should peak near the dotted line at noon, and homes mostly peak in the "
-            f"evening. If not, a file's clock is shifted. Up to {_MOST_LINES} series of each kind "
-            f"are drawn.{labels.key}"
-        )
+        expected = [text for name, text in _USUAL_PEAKS.items() if (days["quantity"] == name).any()]
+        how = " ".join(["The dotted line is noon.", *expected])
+        how += " A peak at another time may mean that a file's clock is shifted." * bool(expected)
+        if len(drawn) < len(days.drop_duplicates(["quantity", "series"])):
+            how += f" Only the first {_MOST_LINES} series of each kind are drawn."
+        how += labels.key
         section.items.insert(
             0,
             Plot(

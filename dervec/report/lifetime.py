@@ -11,7 +11,6 @@ from dervec.model.costs import Costs
 from dervec.model.finance import CashFlow
 from dervec.report import style, words
 from dervec.report.dispatch import has_smart_car
-from dervec.report.few_homes import system_in_words
 from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section, TextTable
@@ -34,13 +33,18 @@ _UNSET = {
 
 
 def _gain(npv: float, money: Money) -> str:
-    return f"{'gains' if npv >= 0 else 'loses'} {money(abs(npv))}"
+    return words.signed(npv, money, "gains", "loses")
+
+
+def _before_incentives(costs: Costs) -> str:
+    incentives = ["tax credit"] * bool(costs.tax_credit) + ["rebate"] * bool(costs.rebate)
+    return f" before the {words.listed(incentives)}," if incentives else ""
 
 
 def _battery_finding(home: pd.Series, money: Money) -> str:
     pays, even = home["storage_npv"] >= 0, home["storage_break_even_per_kwh"]
     cost = f"{money(home['storage_price_per_kwh'])} a kWh"
-    price = f"It costs {cost}, and would just pay at {money(even)}."
+    price = f"It costs {cost}, and would break even at {money(even)}."
     if not even >= _A_CENT:
         price = f"It costs {cost}, and would not pay even if it were free."
     if not (home["pv_kw"] > 0 or home["pv_npv"]):
@@ -58,45 +62,54 @@ def _home_findings(home: pd.Series, cash_flow: CashFlow, job: Job, money: Money)
     if not years:
         return [f"There is no new PV or battery for {name}."]
     payback = f"pays for itself in {home['payback_years']:.1f} years"
+    is_reversed = home["npv"] < 0  # The two measures disagree, so the text must say why.
     if np.isnan(home["payback_years"]):
-        payback = "never pays for itself"
+        payback, is_reversed = "never pays for itself", home["npv"] > 0
     elif cash_flow.without_loan[home.name].sum() < 0:  # type: ignore[call-overload]
-        payback += ", but later costs undo that for good"
-    smart_car = has_smart_car(job, home["household"])
+        payback, is_reversed = f"{payback}, but later costs undo that for good", False
+    costs, smart_car = job.options, has_smart_car(job, home["household"])
+    terms = f"with later money discounted at a real {100 * costs.discount_rate:.3g}% a year"
+    terms += " and the loan counted" * bool(costs.loan_share)
     answer = (
-        f"For {name}, {system_in_words(home['pv_kw'], home['storage_kwh'], smart_car)} costs "
-        f"{money(home['capital_cost'])} and {payback}. Over {words.counted(years, 'year')} it "
-        f"{_gain(home['npv'], money)} in today's money (the net present value). It saves "
-        f"{money(home['first_year_savings'])} in its first year."
+        f"For {name}, {words.system(home['pv_kw'], home['storage_kwh'], smart_car)} costs "
+        f"{money(home['capital_cost'])}{_before_incentives(costs)} and {payback}. "
+        f"{'But over' if is_reversed else 'Over'} {words.counted(years, 'year')}, {terms}, it "
+        f"{_gain(home['npv'], money)} (the net present value). It "
+        f"{words.saves(home['first_year_savings'], money)} in its first year."
     )
     return [answer, *([_battery_finding(home, money)] if home["storage_kwh"] > 0 else [])]
 
 
-def _population_findings(buyers: Homes, shares: dict[str, float], money: Money) -> list[str]:
+def _population_findings(buyers: Homes, shares: dict[str, float], job: Job) -> list[str]:
     npv, payback = buyers.spread("npv"), buyers.median(buyers["payback_years"].fillna(np.inf))
+    money = Money.of(job)
+    low, median, high = (money(npv[name]) for name in ("p05", "median", "p95"))
     findings = [
-        f"The system pays for {shares['system']:.0%} of the {words.counted(buyers.count, 'home')} "
-        f"with one. The median net present value is {money(npv['median'])}, and nine homes in ten "
-        f"lie from {money(npv['p05'])} to {money(npv['p95'])}.",
-        f"The median price is {money(buyers.median('capital_cost'))}, and "
+        f"The system's discounted savings cover its costs for {words.share(shares['system'])} of "
+        f"the {words.counted(buyers.count, 'home')} with one. The median net present value is "
+        f"{median}" + f", and nine homes in ten lie from {low} to {high}" * (low != high) + ".",
+        f"The median price is {money(buyers.median('capital_cost'))}"
+        f"{_before_incentives(job.options) or ','} and "
         + (
-            f"the median payback takes {payback:.1f} years."
+            f"the median payback takes {payback:.1f} years, with no discounting."
             if np.isfinite(payback)
             else "for at least half of the homes the savings never make it up."
         ),
     ]
-    if "pv" in shares:
-        findings.append(f"The PV bought alone pays for {shares['pv']:.0%} of the homes with PV.")
+    if "pv" in shares and "storage" in shares:
+        share = words.share(shares["pv"])
+        findings.append(f"The PV bought alone pays for {share} of the homes with PV.")
     if "storage" in shares:
         even = buyers.median("storage_break_even_per_kwh")
         price = (
-            f"just pay at {money(even)} a kWh"
+            f"break even at {money(even)} a kWh"
             if even >= _A_CENT
             else "not pay even if it were free"
         )
         findings.append(
-            f"The battery pays by itself for {shares['storage']:.0%} of the homes with one. In the "
-            f"median home it would {price}."
+            f"The battery pays by itself for {words.share(shares['storage'])} of the homes with "
+            f"one, at a median price of {money(buyers.median('storage_price_per_kwh'))} a kWh. In "
+            f"the median of those homes it would {price}."
         )
     return findings
 
@@ -106,10 +119,10 @@ def _split_finding(job: Job) -> list[str]:
     is_split = (quotes(job.fleet, costs) > 0) & (systems.pv_kw > 0) & (systems.storage_kwh > 0)
     if not is_split.any() or not (costs.capital == Costs().capital).any():
         return []
-    per_kw, per_kwh = costs.capital
+    per_kw, per_kwh = map(Money.of(job), costs.capital)
     return [
         f"The verdict on the battery rests on how the quote is split: as if a kW of PV cost "
-        f"{per_kw:,.0f} and a kWh of battery {per_kwh:,.0f}. For the quote's own split, set "
+        f"{per_kw} and a kWh of battery {per_kwh}. For the quote's own split, set "
         "costs.pv_capital_per_kw and costs.storage_capital_per_kwh."
     ]
 
@@ -130,7 +143,8 @@ def cost_assumptions(
 
 def _cash_flow_plot(job: Job, homes: pd.DataFrame, money: Money) -> Plot:
     labels = Labels(homes["household"], "Home")
-    whole, pv_alone = (each.cash_flow.cumsum(axis=1) for each in Lifetimes(job).flows(slice(None)))
+    flows, several = Lifetimes(job).flows(slice(None)), len(job.fleet) > 1
+    whole, pv_alone = (each.cash_flow.cumsum(axis=1) for each in flows)
 
     def draw(figure: "Figure") -> None:
         panels = style.panels(figure, len(homes), 3, sharey=True)
@@ -140,15 +154,15 @@ def _cash_flow_plot(job: Job, homes: pd.DataFrame, money: Money) -> Plot:
             for index, (label, sums) in enumerate(lines.items()):
                 axes.plot(sums[home["row"], : home["years"] + 1], label=label, **style.line(index))
             axes.axhline(0, color=style.GREY, linewidth=1)
-            axes.set(xlabel="Year", title=labels[home["household"]] if len(homes) > 1 else "")
+            axes.set(xlabel="Year", title=labels[home["household"]] if several else "")
             if has_both:
                 axes.legend()
         panels[0].set_ylabel(money.label("Cash flow so far"))
 
-    how = (
-        "Savings less payments so far, undiscounted and with any loan. A later step down is a new "
-        f"battery.{labels.key * (len(homes) > 1)}"
-    )
+    how = "Savings less payments so far, with no discounting."
+    how += " The payments include those of the loan." * bool(job.options.loan_share)
+    how += " A later step down is a new battery." * bool(flows[0].replacement.any())
+    how += labels.key * several
     return Plot(
         "cash_flow", "The cash flow over the years", how, draw, (7.0, 3.2 * -(-len(homes) // 3))
     )
@@ -178,8 +192,12 @@ def _spread_plot(buyers: Homes, money: Money) -> Plot:
             axes.axvline(0, color=style.GREY, linewidth=1)
             axes.set_title(title)
 
-    how = "Savings less costs over the system's life, in today's money. Right of the line, it pays."
-    return Plot("net_present_value", "What each part is worth", how, draw, (8.0, 2.9))
+    how = (
+        "Discounted savings less costs over the system's life, for the homes that have it. To the "
+        "right of the line at zero, it pays."
+    )
+    title = "What each part is worth" if len(parts) > 1 else "What the system is worth"
+    return Plot("net_present_value", title, how, draw, (8.0, 2.9))
 
 
 def lifetime_section(job: Job, frames: Frames) -> Section:
@@ -199,12 +217,13 @@ def lifetime_section(job: Job, frames: Frames) -> Section:
         ]
         plot = _cash_flow_plot(job, buyers.rows, money)
     else:
-        findings, plot = _population_findings(buyers, shares, money), _spread_plot(buyers, money)
+        findings, plot = _population_findings(buyers, shares, job), _spread_plot(buyers, money)
     if job.fleet.has_smart_cars:
         findings.append(
             "The savings include smart charging, which needs no system. It is counted with any PV, "
             "and never with the battery."
         )
     findings += _split_finding(job)
-    findings.append(f"That is under {job.prices.name}, and with the assumptions listed below.")
+    tariff = words.tariff(job.prices.name)
+    findings.append(f"That is under {tariff}, and with the assumptions listed below.")
     return Section("Lifetime", findings, figures, [plot, cost_assumptions(job, job.options)])

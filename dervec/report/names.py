@@ -1,9 +1,9 @@
 """Users' names in a figure, which has less room and fewer letters than the page."""
 
-import os
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+from itertools import takewhile
 
 _MOST_LETTERS = 28
 
@@ -27,8 +27,13 @@ def _shortened(name: str) -> str:
         return name
     end = name[-_MOST_LETTERS // 2 :]
     end = end.partition(" ")[2] or end
+    if ")" in end and "(" not in end:
+        end = end.partition(")")[2].strip()
     start = name[: _MOST_LETTERS - len(end) - 1]
-    return f"{start.rpartition(' ')[0] or start}…{end}"
+    start = start.rpartition(" ")[0] or start
+    if start.count("(") > start.count(")"):
+        start = start.rpartition("(")[0].strip() or start
+    return f"{start}…{end}"
 
 
 def _short_names(names: list[str]) -> dict[str, str]:
@@ -38,10 +43,12 @@ def _short_names(names: list[str]) -> dict[str, str]:
         alike.setdefault(_shortened(name), []).append(name)
     short = {}
     for label, group in alike.items():
-        shared = os.path.commonprefix(group).rfind(" ") + 1
+        by_place = zip(*(name.split(" ")[:-1] for name in group), strict=False)
+        common = takewhile(lambda words: len(set(words)) == 1, by_place)
+        shared = sum(len(words[0]) + 1 for words in common)
         for name in group:
-            keeps_label = len(group) == 1 or name == label
-            short[name] = label if keeps_label else f"…{name[shared:][: _MOST_LETTERS - 1]}"
+            keeps_label = len(group) == 1 or name == label or not shared
+            short[name] = label if keeps_label else _shortened(f"…{name[shared:]}")
     return short
 
 

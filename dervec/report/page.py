@@ -90,16 +90,20 @@ def _parts(results: Results, summary: dict[str, Any], images: dict[str, bytes]) 
         yield f'<p class="how">Saved as billed, for tariff= to read: {", ".join(links)}.</p>'
     yield '<p class="how narrow">Figures and tables scroll sideways.</p>'
     yield "<h2>Settings and warnings</h2>"
-    yield (
-        f"<p>{summary['lps_solved']:,} daily problems, solver {escape(summary['solver'])}, on "
-        f"{escape(summary['device'])}, with dervec {escape(summary['versions']['dervec'])}.</p>"
-    )
+    yield bullets(summary["warnings"]) if summary["warnings"] else "<p>There were no warnings.</p>"
+    version = f"dervec {escape(summary['versions']['dervec'])}"
+    if summary["lps_solved"]:
+        yield (
+            f"<p>{version} solved {summary['lps_solved']:,} daily problems with "
+            f"{escape(summary['solver'])}, on {escape(summary['device'])}.</p>"
+        )
+    else:
+        yield f"<p>This page was made by {version}.</p>"
     settings = [
         (key, value) for key, value in flattened(summary["settings"]).items() if value is not None
     ]
     cells = pd.DataFrame(settings, columns=["Key", "Value"], dtype=object)
     yield f"<details><summary>All settings</summary>{_table(cells, len(cells))}</details>"
-    yield bullets(summary["warnings"]) if summary["warnings"] else "<p>There were no warnings.</p>"
     if len(results.excluded):
         yield "<h3>Excluded households</h3>" + _table(
             results.excluded.rename(columns=str.capitalize)

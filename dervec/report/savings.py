@@ -1,140 +1,76 @@
-"""The section on what homes save."""
-
-from functools import partial
-from typing import TYPE_CHECKING
+"""The section on what the homes with a system save."""
 
 import numpy as np
 import pandas as pd
 
-from dervec.model.weights import Weights, weights_of
-from dervec.report import style, words
+from dervec.report import words
 from dervec.report.money import Money
-from dervec.report.names import Labels
-from dervec.report.section import Plot, Section, TextTable
-from dervec.report.spread import Basis, Homes
-from dervec.studies.few_homes import MOST_HOMES, is_few
+from dervec.report.savings_plots import correlation_plots, ranked_plot
+from dervec.report.savings_tables import savings_tables
+from dervec.report.section import Section
+from dervec.report.spread import Basis, Homes, has_system
+from dervec.report.tariff_choice import cheapest_for_many
+from dervec.studies.few_homes import is_few
 from dervec.studies.job import Frames, Job
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-def _draw_ranked(
-    by_tariff: dict[str, pd.Series],
-    customers: Weights,
-    labels: Labels,
-    quantity: str,
-    figure: "Figure",
-) -> None:
-    axes = figure.subplots()
-    for index, (name, savings) in enumerate(by_tariff.items()):
-        style.ranked(axes, savings, customers, label=labels[name], **style.line(index))
-    axes.set_ylabel(quantity)
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-
-
-def _correlation(spearman: float) -> str:
-    return "No ranking" if np.isnan(spearman) else f"Rank correlation {spearman:z.2f}"
-
-
-def _draw_pairs(
-    by_tariff: dict[str, pd.DataFrame],
-    pairs: pd.DataFrame,
-    labels: Labels,
-    money: Money,
-    figure: "Figure",
-) -> None:
-    for axes, (one, other, spearman) in zip(
-        style.panels(figure, len(pairs), 3), pairs.to_numpy(), strict=True
-    ):
-        x, y = (by_tariff[name]["normalized_savings"] for name in (one, other))
-        style.cloud(axes, x, y, weights_of(by_tariff[one]))
-        unit = money.label("Savings", "per kW a year")
-        axes.set(
-            xlabel=f"{labels[one]}\n{unit}",
-            ylabel=f"{labels[other]}\n{unit}",
-            title=_correlation(spearman),
-        )
-
-
-def _draw_absolute(
-    by_tariff: dict[str, pd.DataFrame],
-    own: pd.DataFrame,
-    labels: Labels,
-    money: Money,
-    figure: "Figure",
-) -> None:
-    for axes, (name, _, spearman) in zip(
-        style.panels(figure, len(own), 2), own.to_numpy(), strict=True
-    ):
-        rows = by_tariff[name]
-        saved, logged = rows["savings"], bool((rows["savings"] > 0).all()) and len(rows) > 20
-        heights = np.log10(saved) if logged else saved
-        style.cloud(axes, rows["normalized_savings"], heights, weights_of(rows))
-        if logged:
-            low, high = axes.get_ylim()
-            ticks = [
-                t
-                for power in range(-3, 10)
-                for step in (1, 3)
-                if low <= np.log10(t := step * 10**power) <= high
-            ]
-            axes.set_yticks(
-                np.log10(ticks or [saved.median()]),
-                [f"{t:,.10g}" for t in ticks or [round(saved.median())]],
-            )
-        axes.set(
-            xlabel=money.label("Savings", "per kW of PV a year"),
-            ylabel=money.label("Savings") + ", log scale" * logged,
-            title=f"{labels[name]}\n{_correlation(spearman)}",
-        )
-
-
-_ENERGY = {
-    "pv_kwh": ("PV (kWh)", "{:,.0f}"),
-    "import_kwh": ("Import (kWh)", "{:,.0f}"),
-    "export_kwh": ("Export (kWh)", "{:,.0f}"),
-    "self_consumption": ("Self-consumption", "{:.0%}"),
-    "self_sufficiency": ("Self-sufficiency", "{:.0%}"),
-    "cycles": ("Cycles", "{:,.0f}"),
-}
-
-
-def _medians(
-    by_tariff: dict[str, pd.DataFrame], columns: dict[str, tuple[str, str]]
-) -> pd.DataFrame:
-    cells = {
-        label: [
-            form.format(Homes(rows).median(name)) if rows[name].notna().any() else "-"
-            for rows in by_tariff.values()
-        ]
-        for name, (label, form) in columns.items()
-    }
-    return pd.DataFrame({"Tariff": list(by_tariff)} | cells)
-
-
-def _finding(rows: pd.DataFrame, per_size: pd.Series, basis: Basis, job: Job) -> str:
-    money, homes = Money.of(job), Homes(rows)
+def _total_change(homes: Homes, job: Job) -> str:
+    """How the homes' total bill moves, as a share of it where that is meaningful."""
     saved, baseline = homes.total("savings"), homes.total("baseline_bill")
-    change = f"{abs(saved) / baseline:.1%}" if baseline > 0 else money(abs(saved))
-    change += ", to a credit" * bool(0 < baseline < saved)
-    typical, error = homes.spread(per_size), words.with_error(job.cv)
-    added = words.added(rows["pv_kw"], rows["storage_kwh"], job.fleet.has_smart_cars)
-    to_year = job.fleet.calendar.to_year
-    text = (
-        f"Under {rows['tariff'].iloc[0]}{error}, adding {added} saves the median "
-        f"home {money(homes.median('savings') * to_year)} a year, and the "
-        f"homes' total bill {'falls' if saved >= 0 else 'rises'} by {change}."
-    )
-    ninety = f"from {money(typical['p05'])} to {money(typical['p95'])}"
+    if words.is_nothing(saved / homes.count):
+        return "does not change"
+    verb = "falls" if saved > 0 else "rises"
+    if baseline <= 0:
+        return f"{verb} by {Money.of(job)(abs(saved))} {words.period(job.fleet.calendar)}"
+    if abs(saved) < 0.0005 * baseline:
+        return f"{verb} by under 0.1%"
+    credit = ", to a credit" * bool(saved > baseline)
+    return words.moved(-saved / baseline, "rises", "falls") + credit
+
+
+def _per_size_sentence(homes: Homes, basis: Basis, job: Job) -> str:
+    money, size = Money.of(job), np.where(has_system(job), basis.size, np.nan)
+    typical = homes.spread(homes["savings"] * job.fleet.calendar.to_year / size)
+    low, median, high = (money(typical[name]) for name in ("p05", "median", "p95"))
+    is_alike = low == high
     if basis.unit == "home":
-        return f"{text} Nine out of ten homes save {ninety}."
-    text += (
-        f" For each {basis.unit}, the system saves a median of {money(typical['median'])} a year, "
-        f"and {ninety} in nine out of ten {basis.homes}."
+        return f" Nine out of ten homes with a car save from {low} to {high}." * (not is_alike)
+    if is_alike and words.is_nothing(typical["median"]):
+        return ""
+    if is_alike:
+        return (
+            f" For each {basis.unit}, savings are {median} a year in at least nine out of ten "
+            f"{basis.homes}."
+        )
+    return (
+        f" For each {basis.unit}, the median saving is {median} a year, and nine out of ten "
+        f"{basis.homes} save from {low} to {high}."
     )
-    if job.fleet.has_smart_cars:
-        car = homes.where(job.fleet.car_kwh > 0).median("car_savings") * to_year
+
+
+def _finding(name: str, homes: Homes, basis: Basis, job: Job) -> str:
+    money, fleet, owners = Money.of(job), job.fleet, homes.where(has_system(job))
+    median = owners.median("savings") * fleet.calendar.to_year
+    added = words.added(owners["pv_kw"], owners["storage_kwh"], fleet.has_smart_cars)
+    has_pv, has_storage = owners["pv_kw"] > 0, owners["storage_kwh"] > 0
+    if has_pv.any() and has_storage.any() and (has_pv != has_storage).any():
+        added = "a system" + " and smart charging" * fleet.has_smart_cars
+    who, total = "the median home", f"the homes' total bill {_total_change(owners, job)}"
+    if owners.count < homes.count:
+        who = "the median home with a system"
+        total = (
+            f"the total bill of those homes {_total_change(owners, job)}. That of all the homes "
+            f"{_total_change(homes, job)}"
+        )
+    effect = f"saves {who} nothing"
+    if not words.is_nothing(median):
+        effect = f"{'saves' if median > 0 else 'costs'} {who} {money(abs(median))} a year"
+    text = (
+        f"Under {words.tariff(name)}{words.with_error(job.cv)}, adding {added} {effect}, and "
+        f"{total}.{_per_size_sentence(homes, basis, job)}"
+    )
+    if fleet.has_smart_cars and basis.unit != "home":
+        car = homes.where(fleet.car_kwh > 0).median("car_savings") * fleet.calendar.to_year
         text += (
             f" Those figures count smart charging, which {words.adds(car, money)} a year in the "
             "median home with a car."
@@ -142,105 +78,55 @@ def _finding(rows: pd.DataFrame, per_size: pd.Series, basis: Basis, job: Job) ->
     return text
 
 
-def _tables(by_tariff: dict[str, pd.DataFrame], money: Money, smart_cars: bool) -> list[TextTable]:
-    bills = {"pv_kw": ("PV (kW)", "{:.2f}"), "storage_kwh": ("Battery (kWh)", "{:.2f}")}
-    for column, label in (
-        ("baseline_bill", "Bill before"),
-        ("bill", "Bill after"),
-        ("pv_savings", "PV saves"),
-        ("storage_savings", "Battery adds"),
-        *[("car_savings", "Smart charging adds")] * smart_cars,
-        ("savings", "Savings"),
-    ):
-        bills[column] = money.label(label), "{:z,.0f}"
-    return [
-        TextTable(
-            "The median household",
-            "Each column is a median over households, for the whole period. The interval comes "
-            "from resampling a home's days, or its months where the bill is not a sum of days.",
-            _medians(by_tariff, bills | {"margin": ("95% interval", "± {:,.0f}")}),
-        ),
-        TextTable(
-            "Its energy",
-            "Medians again. Self-consumption is the share of the PV that the home uses, and "
-            "self-sufficiency the share of its load that it does not import. A cycle is the "
-            "battery's whole capacity, given out once.",
-            _medians(by_tariff, _ENERGY),
-        ),
-    ]
-
-
-def _correlation_plots(
-    by_tariff: dict[str, pd.DataFrame], correlations: pd.DataFrame, labels: Labels, money: Money
-) -> list[Plot]:
-    by_tariff = {
-        name: rows.filter(["savings", "normalized_savings", "weight"])[
-            rows["pv_kw"] * rows.get("weight", 1) > 0
-        ]
-        for name, rows in by_tariff.items()
-    }
-    if len(next(iter(by_tariff.values()))) <= MOST_HOMES:
+def _who_has_what(homes: Homes, job: Job) -> list[str]:
+    """How many homes have a system and each of its parts, unless they all have the same parts."""
+    parts = {"PV": homes["pv_kw"] > 0, "a battery": homes["storage_kwh"] > 0}
+    if job.fleet.has_smart_cars:
+        parts["smart charging"] = pd.Series(job.fleet.car_kwh > 0)
+    counts = {part: homes.total(has) for part, has in parts.items()}
+    if all(homes.mean(has) in (0, 1) for has in parts.values()):
         return []
-    pairs, own = (
-        correlations.loc[test, ["tariff", "other_tariff", "spearman"]]
-        for test in (correlations["between"] == "policies", correlations["between"] != "policies")
-    )
-    between = Plot(
-        "policy_pairs",
-        "Do the same homes gain under each tariff?",
-        "Each dot is a home's savings per kW of PV under two tariffs. A rank correlation "
-        "(Spearman's) of 1 means that both put the homes in the same order, and 0 that the orders "
-        f"are unrelated. With many homes, darker is denser.{labels.key}",
-        partial(_draw_pairs, by_tariff, pairs, labels, money),
-        (8.0, 2.7 * -(-len(pairs) // 3) + 0.3),
-    )
-    within = Plot(
-        "absolute_savings",
-        "Savings in all, against savings per kW",
-        "Large homes save more in all. A rank correlation (Spearman's) near 1 means that they "
-        f"also save more for each kW, and one near 0 that they do not.{labels.key}",
-        partial(_draw_absolute, by_tariff, own, labels, money),
-        (7.0, 2.7 * -(-len(own) // 2) + 0.4),
-    )
-    return [between, within] if len(pairs) else [within]
+    had = {part: count for part, count in counts.items() if count}
+    owners = homes.total(has_system(job))
+    if len(had) > 1 and homes.mean(has_system(job)) < 1:
+        had = {"a system": owners} | had
+    each = [f"{words.count(n)} {'has' if n == 1 else 'have'} {part}" for part, n in had.items()]
+    if "a system" in had:
+        each = [f"{each[0]}: {words.listed(each[1:])}"]
+    return [f"Of the {words.counted(homes.count, 'home')}, {words.listed(each)}."]
 
 
-def _by_tariff(households: pd.DataFrame, homes: int) -> dict[str, pd.DataFrame]:
+def _by_tariff(households: pd.DataFrame, homes: int) -> dict[str, Homes]:
     """Each tariff's rows follow one another, and slices spare a copy of the largest table."""
     slices = (households.iloc[first : first + homes] for first in range(0, len(households), homes))
-    return {
-        rows["tariff"].iloc[0]: rows.assign(margin=(rows["savings_high"] - rows["savings_low"]) / 2)
-        for rows in slices
-    }
+    return {rows["tariff"].iloc[0]: Homes(rows) for rows in slices}
 
 
 def savings_section(job: Job, frames: Frames) -> Section:
-    section, basis, money = Section("Savings"), Basis.of(job), Money.of(job)
-    by_tariff = _by_tariff(frames["households"], len(job.fleet))
-    for name, rows in by_tariff.items():
-        homes = Homes(rows)
+    section, basis = Section("Savings"), Basis.of(job)
+    by_tariff, owns = _by_tariff(frames["households"], len(job.fleet)), has_system(job)
+    for name, homes in by_tariff.items():
+        savings = homes.spread("savings")
+        if 0 < homes.mean(owns) < 1:
+            savings["median_with_system"] = homes.where(owns).median("savings")
         section.figures[name] = {
             "normalized_savings": homes.spread("normalized_savings"),
-            "savings": homes.spread("savings"),
+            "savings": savings,
             "baseline_cost": homes.total("baseline_bill"),
             "total_savings": homes.total("savings"),
         }
     if is_few(job):
         return section
-    to_year, labels = job.fleet.calendar.to_year, Labels(by_tariff, "Tariff")
-    per_size = {name: rows["savings"] * to_year / basis.size for name, rows in by_tariff.items()}
-    if basis.unit != "home" or job.fleet.has_smart_cars:  # or there is no system to speak of
-        section.findings += [_finding(by_tariff[n], per_size[n], basis, job) for n in by_tariff]
-    quantity = money.label("Savings", f"per {basis.unit} a year")
-    section.items += [
-        *_tables(by_tariff, money, job.fleet.has_smart_cars),
-        Plot(
-            "ranked_savings",
-            "Ranked savings",
-            f"Each line ranks households by their savings per {basis.unit}. A steep line means "
-            f"that the shape of a home's load matters.{labels.key}",
-            partial(_draw_ranked, per_size, job.fleet.weights, labels, quantity),
-        ),
-        *_correlation_plots(by_tariff, frames["correlations"], labels, money),
-    ]
+    first = next(iter(by_tariff.values()))
+    if first.total(owns):
+        section.findings += _who_has_what(first, job)
+        section.findings += [_finding(name, each, basis, job) for name, each in by_tariff.items()]
+        section.items += [
+            *savings_tables(by_tariff, job),
+            ranked_plot(by_tariff, basis, job),
+            *correlation_plots(by_tariff, frames["correlations"], Money.of(job)),
+        ]
+    else:
+        section.findings.append("No home gets a new system, so no bill changes.")
+    section.findings += cheapest_for_many(by_tariff, job)
     return section

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dervec.model import weights
 from dervec.model.weights import Weights
@@ -30,7 +30,7 @@ class Homes:
         return self.rows[column] if isinstance(column, str) else column
 
     def where(self, chosen: ArrayLike) -> "Homes":
-        return Homes(self.rows[np.asarray(chosen)])
+        return self if np.all(chosen) else Homes(self.rows[np.asarray(chosen)])
 
     def spread(self, column: str | ArrayLike) -> dict[str, float]:
         return spread(self._values(column), self.weights)
@@ -43,6 +43,13 @@ class Homes:
 
     def total(self, column: str | ArrayLike) -> float:
         return weights.total(self._values(column), self.weights)
+
+
+def has_system(job: Job) -> NDArray[np.bool_]:
+    """Whether each home gets any PV, a battery or smart charging."""
+    fleet = job.fleet
+    has_smart_car = (fleet.car_kwh > 0) & fleet.has_smart_cars
+    return (fleet.systems.pv_kw > 0) | (fleet.systems.storage_kwh > 0) | has_smart_car
 
 
 class Basis(NamedTuple):

@@ -92,11 +92,16 @@ def ranked(axes: "Axes", values: ArrayLike, customers: Weights = None, **style: 
     axes.set(xlim=(0, 100), xlabel="Households, highest first (%)")
 
 
+def is_dense(homes: int) -> bool:
+    """Whether `cloud` draws this many homes as a density, and not as dots."""
+    return homes > _MOST_DOTS
+
+
 def cloud(axes: "Axes", x: ArrayLike, y: ArrayLike, customers: Weights = None) -> None:
     """A dot for each household, sized by its weight, or their density if the dots would merge."""
     x, y = np.asarray(x), np.asarray(y)
     each = None if customers is None else np.asarray(customers)
-    if len(x) <= _MOST_DOTS:
+    if not is_dense(len(x)):
         area = (5 if len(x) > 200 else 14) * (1 if each is None else each / each.mean())
         axes.scatter(x, y, s=area, color=BLUE, alpha=0.55, linewidths=0)
     else:
@@ -117,6 +122,8 @@ def histogram(axes: "Axes", values: ArrayLike, label: str, customers: Weights = 
     counts, edges = np.histogram(values, bars, bounds, weights=each)
     axes.stairs(100 * counts / each.sum(), edges, fill=True, color=BLUE)
     axes.set(xlabel=label, ylabel="Households (%)")
+    if np.abs(edges).max() >= 1000:  # Long numbers would run into one another.
+        axes.locator_params(axis="x", nbins=3)
 
 
 def by_hour(

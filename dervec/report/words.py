@@ -123,6 +123,10 @@ def adds(amount: float, money: Money) -> str:
     return signed(amount, money, "adds", "takes away")
 
 
+def saves(amount: float, money: Money) -> str:
+    return signed(amount, money, "saves", "loses")
+
+
 def bill(amount: float, money: Money) -> str:
     return money(amount) if amount > -0.005 else f"a credit of {money(-amount)}"
 

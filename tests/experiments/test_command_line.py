@@ -126,7 +126,7 @@ def test_the_papers_report(cli, small_files, tmp_path):
         ("sizing", "sizing", "The market curve"),
         ("sharing", "sharing", "The internal price"),
         ("coordination", "coordination", "Total cost"),
-        ("dispatch", "dispatch", "Home 000: a week"),
+        ("dispatch", "dispatch", "Home “000”: a week"),
     ],
 )
 def test_each_study_has_its_table_and_its_section(
@@ -252,7 +252,7 @@ def test_a_report_on_batteries_alone_has_no_figure_per_kw(cli, small_files, stud
 def test_inspect_describes_the_systems(cli, tmp_path):
     (tmp_path / "s.csv").write_text("household,pv_kw,tilt\n1,6,\n2,0,30\n")
     code, said = cli("study=inspect", "data.systems=s.csv")
-    assert code == 0 and "2 household(s); pv_kw 0 to 6 for 2; tilt 30 to 30 for 1." in said
+    assert code == 0 and "2 households; pv_kw 0 to 6 for 2; tilt 30 for 1." in said
 
 
 def test_the_mean_monthly_bill_in_its_parts_and_the_solver_that_ran(cli, small_files, tmp_path):

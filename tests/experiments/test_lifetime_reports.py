@@ -20,7 +20,10 @@ def findings(cli, *arguments):
     ("price", "said"),
     [
         (2000, ["costs $2,000 and pays for itself", "it gains", "The battery pays by itself"]),
-        (900_000, ["never pays for itself", "it loses", "battery does not pay", "would just pay"]),
+        (
+            900_000,
+            ["never pays for itself", "it loses", "battery does not pay", "would break even"],
+        ),
     ],
 )
 def test_one_homes_report_opens_with_the_answer(cli, price, said):
