@@ -38,7 +38,8 @@ each_precision = pytest.mark.parametrize("precision", ROUNDING)
 @pytest.fixture(autouse=True)
 def in_the_kernel(monkeypatch):
     """These tests fail where the kernel was not built, or the JAX form would pass for it."""
-    monkeypatch.delenv("DERVEC_KERNEL", raising=False)
+    # Naming the widest instructions keeps tiles of few homes from taking narrower ones.
+    monkeypatch.setenv("DERVEC_KERNEL", native.instruction_sets()[-1])
     assert native.is_available(), "dervec was installed with no C++ compiler"
 
 

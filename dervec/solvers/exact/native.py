@@ -18,6 +18,7 @@ from dervec.solvers.platforms import usable_cores
 from dervec.solvers.tile import MOST_KINKS, SUMS, ForecastErrors, Output, Results, Tile, Values
 
 INSTRUCTION_SETS = "baseline", "avx2", "avx512"
+_ROW_BYTES = {"baseline": 64, "avx2": 128, "avx512": 256}  # as `Row` in cpp/row.h
 CONTROLS = "idle", "follow", "self_consumption", "optimal"
 
 # The fields of `Job` in cpp/job.h, in order. An array takes two words: its address and its stride.
@@ -104,6 +105,15 @@ def kernel_name() -> str:
         mend = suggestion(asked, ("native", *known))
         raise InputError(f"DERVEC_KERNEL is {asked!r}, which this machine lacks. {mend}")
     return known[-1] if asked == "native" else asked
+
+
+def _narrowest_for(load: np.ndarray) -> str:
+    """A few homes take narrower vectors, since unused lanes cost memory. The bits are the same."""
+    widest = kernel_name()
+    if os.environ.get("DERVEC_KERNEL") == widest:
+        return widest
+    row_bytes = len(load) * load.itemsize
+    return next((name for name in instruction_sets() if row_bytes <= _ROW_BYTES[name]), widest)
 
 
 def is_available() -> bool:
@@ -216,7 +226,7 @@ def run(*calls: Call) -> list[Results]:
     for row, (_, arrays) in zip(words, jobs, strict=True):
         for name, array in arrays.items():
             row[_SLOT[name]] = array.ctypes.data
-    library = _library(calls[0].tile.load.dtype.name, kernel_name())
+    library = _library(calls[0].tile.load.dtype.name, _narrowest_for(calls[0].tile.load))
     if library.dervec_run(words.ctypes.data, len(jobs)):
         raise MemoryError("dervec's kernel ran out of memory. Use a shorter horizon.")
     return [
