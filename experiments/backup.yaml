@@ -1,4 +1,4 @@
-# How long a 13.5 kWh battery carries half of a home's load, and what a reserve costs and buys.
+# How long a 13.5 kWh battery carries half of a home's load, and what keeping a reserve costs.
 defaults: [dervec, _self_]
 
 study: backup

@@ -14,7 +14,7 @@ from dervec.model.pv_yield import USUAL_CELSIUS, USUAL_WIND, Site, Sky, sky_at, 
 from dervec.population.population import HomesOutput, Population, memo_of, read_only
 from dervec.population.weather import QUANTITIES
 
-_MOST_SERIES_HELD = 128
+_MOST_SERIES_HELD = 128  # with more orientations, series are made on demand, so memory stays flat
 _MOST_DARK_SHARE = 0.01
 _MOST_HOURS_FROM_NOON = 0.75
 

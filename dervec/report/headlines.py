@@ -72,6 +72,9 @@ _YEARLY: Any = {"unit": _MONEY, "per": "a year", "for_period": True}
 _AT_MOST = "grid_impact.highest_adoption"
 
 HEADLINES = (
+    Headline(
+        "coordination.*.no_adoption_vca_share", "What one bill saves with no adoption", _SHARE
+    ),
     Headline("coordination.*.peak_vca_share", "The most that coordination saves", _SHARE),
     Headline(
         "coordination.*.peak_adoption", "The adoption at which coordination saves most", _SHARE
@@ -121,7 +124,7 @@ HEADLINES = (
     Headline("adoption.adoption", "The share with a system in the last year", _SHARE),
     Headline("adoption.storage_adoption", "The share with a battery in the last year", _SHARE),
     Headline("adoption.cost_shift", "The cost shift in the last year", _MONEY),
-    Headline("adoption.rate_rise", "The rise in rates that recovers it", _SHARE),
+    Headline("adoption.rate_rise", "The rise in rates that recovers the cost shift", _SHARE),
     Headline("sharing.group_cost", "The group's bill", **_YEARLY),
     Headline("sharing.total_gain.*", "The total gain from sharing", **_YEARLY),
     Headline("sharing.homes_paying_more", "The number of homes that lose by sharing"),

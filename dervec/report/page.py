@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from dervec.report.section import SYNTHETIC_NOTICE, Plot, Results, TextTable
+from dervec.report.typed import as_typed
 
 _MOST_ROWS = 50
 _MOST_LETTERS_UNWRAPPED = 20
@@ -100,7 +101,9 @@ def _parts(results: Results, summary: dict[str, Any], images: dict[str, bytes]) 
     else:
         yield f"<p>This page was made by {version}.</p>"
     settings = [
-        (key, value) for key, value in flattened(summary["settings"]).items() if value is not None
+        (key, as_typed(value))
+        for key, value in flattened(summary["settings"]).items()
+        if value is not None
     ]
     cells = pd.DataFrame(settings, columns=["Key", "Value"], dtype=object)
     yield f"<details><summary>All settings</summary>{_table(cells, len(cells))}</details>"

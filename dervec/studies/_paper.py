@@ -63,9 +63,12 @@ def _rates(fleet: Fleet, tariffs: list[Prices]) -> pd.DataFrame:
 
 
 def _example_day(fleet: Fleet, prices: Prices) -> pd.DataFrame:
-    """The median-sized home on the sunniest of the days with the widest range of buy prices."""
-    order = np.argsort(fleet.systems.pv_kw, kind="stable")
-    home = order[np.searchsorted(fleet.weights[order].cumsum(), fleet.customers / 2, side="right")]
+    """The median home with a system, on the sunniest of the days with the widest price range."""
+    systems = fleet.systems
+    has_system = (systems.pv_kw > 0) | (systems.storage_kwh > 0)
+    order = np.argsort(systems.pv_kw, kind="stable")
+    customers = (fleet.weights * (has_system | ~has_system.any()))[order].cumsum()
+    home = order[np.searchsorted(customers, customers[-1] / 2, side="right")]
     year, calendar = step_series(fleet, Case(prices), np.array([home])), fleet.calendar
     names = "load", "pv", "buy", "sell", "action", "state", "grid", "car"
     by_day = {name: year[name].reshape(calendar.days, -1) for name in names}

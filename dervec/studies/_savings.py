@@ -134,7 +134,7 @@ def savings(
         `normalized_savings` is for each kW of PV and each year, and `rank` 1 has the most.
         Columns that end in `_low` and `_high` bound 95% intervals. Sizes, flows and peaks, such
         as `pv_kw`, `export_kwh` and `peak_import_kw`, are named for their units; the manual's
-        page on systems lists them.
+        page on results lists them.
 
     Examples:
         >>> from dervec import synthetic_population

@@ -14,6 +14,7 @@ from dervec.engine.mixed_days import plan_mixed_days
 from dervec.solvers import DP, Exact
 from tests import tiles
 
+DEMAND = {"buy": 0.12, "sell": 0.04, "demand": [{"rate": 15}]}
 pytestmark = pytest.mark.skipif(not program.has_kernel(), reason="they need the C++ kernel")
 
 
@@ -43,11 +44,17 @@ def test_only_the_days_that_need_it_go_to_dp(seed, rules, errs):
     np.testing.assert_allclose(mixed.state, whole.state, atol=1e-9)
 
 
-@pytest.mark.parametrize(("homes", "tariff"), [(1, "nem2"), (7, "nem2"), (7, "tiered")])
-def test_years_searched_side_by_side_equal_those_searched_in_turn(monkeypatch, homes, tariff):
+@pytest.mark.parametrize(
+    ("homes", "tariff", "horizon"),
+    [(1, "nem2", 1), (7, "nem2", 1), (7, "tiered", 1), (2, DEMAND, 1), (1, DEMAND, "all")],
+)
+def test_years_searched_side_by_side_equal_those_searched_in_turn(
+    monkeypatch, homes, tariff, horizon
+):
     def bills():
         costs = dervec.studies.Costs(pv_life_years=3, storage_life_years=2)
-        return dervec.studies.cash_flows(dervec.synthetic_population(homes), tariff, costs)["bill"]
+        people, settings = dervec.synthetic_population(homes), dervec.Settings(horizon_days=horizon)
+        return dervec.studies.cash_flows(people, tariff, costs, settings=settings)["bill"]
 
     widths, stacked = [], planner.stacked
     monkeypatch.setattr(

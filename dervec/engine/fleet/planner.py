@@ -15,7 +15,7 @@ from dervec.engine.search.bills import costs_for_planning, search_plan
 from dervec.engine.search.car import Cars, smart_charging
 from dervec.engine.search.peaks import run_planned
 from dervec.engine.totals import Ledger
-from dervec.solvers import Follow, Idle, OnCappedPrices, Solver, searches_peaks
+from dervec.solvers import Follow, Idle, OnCappedPrices, PeakSearch, Solver, searches_peaks
 from dervec.solvers.tile import Output, Results, Tile
 from dervec.tariffs.bills import BillParts
 from dervec.tariffs.prices import Prices
@@ -190,7 +190,8 @@ class Planner:
     def _variants_at_once(self, variants: tuple[Homes, ...]) -> int:
         """Much of a search's time is Python's, which a wide tile spends once for many variants."""
         are_alike = len({jax.tree.structure(each.tile) for each in variants}) == 1
-        if variants[0].smart_cars or not (are_alike and runs_in_kernel(self.solver)):
+        solver = self.solver.solver if isinstance(self.solver, PeakSearch) else self.solver
+        if variants[0].smart_cars or not (are_alike and runs_in_kernel(solver)):
             return 1
         return max(int(_MOST_STACKED_BYTES // variants[0].tile.load.nbytes), 1)
 

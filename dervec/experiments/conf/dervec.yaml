@@ -202,7 +202,7 @@ hydra:
         dervec -m policy=1,2,3,4 out=sweep
 
       Studies: savings, information, coordination, paper, impact, sizing, lifetime, backup, rates, design, adoption, sharing, dispatch, inspect, prepare.
-      Set any key below as key=value. docs/command-line.md explains each one.
+      Set any key below as key=value. docs/reference/command-line.md explains each one.
       -m sweeps over values with commas between them, -cd FOLDER -cn NAME runs a recipe, and --version gives the version.
 
       $CONFIG
