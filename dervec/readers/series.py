@@ -26,8 +26,9 @@ from dervec.readers.obeyed import check_alone, check_obeyed
 from dervec.readers.options import ReadOptions
 from dervec.readers.readings import FileRecord, Readings
 from dervec.readers.resample.grouping import Grouped
+from dervec.readers.resample.intervals import finest_step
 from dervec.readers.resample.step_values import Steps
-from dervec.readers.resample.steps import ALL_TIME, Span, StepMaker, finest_step
+from dervec.readers.resample.steps import ALL_TIME, Span, StepMaker
 from dervec.readers.tables.read_file import read_tables
 from dervec.readers.time import clock
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dervec.model.calendar import STEP_MINUTES
 from dervec.readers.time.clock import HOUR, MINUTE, Seconds
 
 SETTLED = 3 * HOUR  # readings that go missing by chance do not keep one spacing for so long
@@ -41,3 +42,17 @@ def pieces(begins: Seconds, lengths: Seconds, step: int) -> tuple[Seconds, NDArr
     reading = np.arange(len(begins)).repeat(counts)
     nth = np.arange(len(reading)) - (np.cumsum(counts) - counts)[reading]
     return begins[reading] + nth * size[reading], reading
+
+
+def usual_spacing(times: Seconds) -> tuple[int, bool]:
+    """The usual seconds between sorted times, and whether nearly all are over an hour apart."""
+    apart = np.diff(times)
+    if len(apart) and 0 < apart[0] <= HOUR and np.count_nonzero(apart == apart[0]) > len(apart) / 2:
+        return int(apart[0]), False
+    interval = int(np.median(apart[apart > 0])) if (apart > 0).any() else HOUR
+    return interval, bool(len(apart) > 1 and np.percentile(apart, 10) > HOUR)
+
+
+def finest_step(minutes: int) -> int:
+    """The shortest step, in minutes, that readings of this length fill exactly."""
+    return min((step for step in STEP_MINUTES if step % minutes == 0), default=60)

@@ -11,13 +11,19 @@ from numpy.typing import NDArray
 
 from dervec.array_types import Floats
 from dervec.errors import InputError
-from dervec.model.calendar import STEP_MINUTES, in_hours
+from dervec.model.calendar import in_hours
 from dervec.readers.readings import Convention
 from dervec.readers.resample import registers
 from dervec.readers.resample.durations import weighed_pieces
 from dervec.readers.resample.grouping import Source
 from dervec.readers.resample.instants import differ, instants_of
-from dervec.readers.resample.intervals import pieces, reading_lengths, whole_minutes
+from dervec.readers.resample.intervals import (
+    finest_step,
+    pieces,
+    reading_lengths,
+    usual_spacing,
+    whole_minutes,
+)
 from dervec.readers.resample.physics import MOST_HOME_KW, impossible, lacking_a_channel
 from dervec.readers.resample.step_values import Steps, by_time, count_part_steps, sum_on, summed
 from dervec.readers.time import clock
@@ -58,20 +64,6 @@ class _Bins:
     counts: NDArray[np.intp]
     starts: Seconds
     met: dict[str, int]
-
-
-def _spacing(times: Seconds) -> tuple[int, bool]:
-    """The usual seconds between sorted times, and whether nearly all are over an hour apart."""
-    apart = np.diff(times)
-    if len(apart) and 0 < apart[0] <= HOUR and np.count_nonzero(apart == apart[0]) > len(apart) / 2:
-        return int(apart[0]), False
-    interval = int(np.median(apart[apart > 0])) if (apart > 0).any() else HOUR
-    return interval, bool(len(apart) > 1 and np.percentile(apart, 10) > HOUR)
-
-
-def finest_step(minutes: int) -> int:
-    """The shortest step, in minutes, that readings of this length fill exactly."""
-    return min((step for step in STEP_MINUTES if step % minutes == 0), default=60)
 
 
 class StepMaker:
@@ -227,7 +219,7 @@ class StepMaker:
         # Blank rows show the interval too, unless they only pad a coarser series.
         times = np.unique(times) if 0 < np.count_nonzero(blank) < len(blank) / 2 else instants
         file = self._sources[rows["source"][0]].file
-        interval, is_coarse = _spacing(times)
+        interval, is_coarse = usual_spacing(times)
         if is_coarse:
             raise InputError(
                 f"{file.path}: the readings of '{name}' are {interval / HOUR:g} hours apart. "
