@@ -1,4 +1,4 @@
-"""The section on the assumptions that most change what a battery is worth."""
+"""The section on the assumptions that most change what a system is worth."""
 
 from dervec.model.technology import Technology
 from dervec.report import words
@@ -26,8 +26,23 @@ def _efficiency_finding(technology: Technology) -> str:
     return text
 
 
+def _bank_findings(job: Job, frames: Frames) -> list[str]:
+    """Banked kWh offset only later months, so even net-zero PV can leave a large bill."""
+    calendar = job.fleet.calendar
+    banked = [words.tariff(each.name) for each in job.tariffs if each.metering == "net_metering"]
+    may_export = "sizing" in frames or frames["households"]["export_kwh"].any()
+    if not (banked and may_export and len(calendar.month_shares) > 1):
+        return []
+    return [
+        f"Under {words.listed(banked)}, a month's surplus offsets only later months. The period "
+        f"starts in {calendar.steps[0]:%B} with no kWh banked, and those left at its end earn only "
+        "true_up_rate. A year that starts in another month may give other bills."
+    ]
+
+
 def assumptions_section(job: Job, frames: Frames) -> Section:
     section, settings, systems = Section("Assumptions"), job.fleet.settings, job.fleet.systems
+    section.findings += _bank_findings(job, frames)
     has_battery = systems.storage_kwh > 0
     if not (has_battery.any() or ("sizing" in frames and not systems.storage_given.all())):
         return section

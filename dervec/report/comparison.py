@@ -5,25 +5,45 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from dervec.report import words
+from dervec.report import curves, words
+from dervec.report.adopters import Equipment
 from dervec.report.money import Money
 from dervec.report.section import Section, TextTable
-from dervec.report.spread import spread
+from dervec.report.spread import Range
 from dervec.studies.few_homes import is_few
 from dervec.studies.job import Frames, Job
+
+
+def _range_in_words(usual: Range, amount: Callable[[float], str]) -> str:
+    low, median, high = map(amount, usual[:3])
+    who = "all" if usual.is_all else "90%"
+    return f"{median} for {who}" if low == high else f"{low} to {high} for {who}; median {median}"
+
+
+def _peak_in_words(shares: pd.Series) -> str:
+    """`shares` are one pattern's, indexed as the whole sweep is."""
+    pattern, _, adoption = shares.index[shares.argmax()]
+    peak = f"{shares.max():.1%} at {adoption:.0%}"
+    if shares.max() < curves.LEAST_SHARE:
+        peak = "nothing"
+    return f"{peak} ({words.ORDERS[pattern].lower()})"
 
 
 def comparison_section(job: Job, frames: Frames) -> Section:
     if is_few(job):  # the paper speaks of populations
         return Section("Beside the paper")
     tariff = f"under {words.tariff(job.prices.name)}"
-    by_tariff = frames["households"].groupby("tariff")["normalized_savings"]
-    spreads = pd.DataFrame({name: spread(each, job.fleet.weights) for name, each in by_tariff})
-    low, median, high = (spreads.loc[name] for name in ("p05", "median", "p95"))
-    found = spread(frames["information"]["value_of_information"], job.fleet.weights)
-    value = found["p05"], found["p95"], found["median"]
+    households, customers = frames["households"], job.fleet.weights
+    by_tariff = households.groupby("tariff")["normalized_savings"]
+    savings = {name: Range.of(each, customers) for name, each in by_tariff}
+    median = {name: each.median for name, each in savings.items()}
+    slopes = frames["information"]["value_of_information"]
+    if (planned := Equipment.of(job).controlled).any():  # as in the section on information
+        slopes = slopes.where(planned)
     sweep = frames["coordination"].set_index(["pattern", "cv", "adoption"]).sort_index()
     pairs = frames["correlations"].query("between == 'policies'").dropna()
+    policies = households.loc[households["policy"] > 0, "tariff"].unique()
+    pairs = pairs[pairs[["tariff", "other_tariff"]].isin(policies).all(axis=1)]
 
     def closest_pair() -> str:
         best = pairs.sort_values("spearman").iloc[-1]
@@ -34,25 +54,18 @@ def comparison_section(job: Job, frames: Frames) -> Section:
         return f"{full['separate_cost'] / abs(full['baseline_cost']):.1%}"
 
     def peaks() -> str:
-        best = sweep.groupby("pattern")["vca_share"].idxmax()
-        return "; ".join(
-            f"{sweep['vca_share'][row]:.1%} at {row[2]:.0%} ({words.ORDERS[row[0]].lower()})"
-            for row in best
-        )
+        return "; ".join(_peak_in_words(each) for _, each in sweep.groupby("pattern")["vca_share"])
 
     rows: list[tuple[str, str, Callable[[], str]]] = [
         (
             "Savings under policy 1 ($ per kW of PV a year)",
             "150 to 300 for most homes",
-            lambda: (
-                f"{low['Policy 1']:.0f} to {high['Policy 1']:.0f} for 90%; median "
-                f"{median['Policy 1']:.0f}"
-            ),
+            lambda: _range_in_words(savings["Policy 1"], "{:z.0f}".format),
         ),
         (
             "Policy 3 less policy 1 ($ per kW of PV a year)",
             "about 100",
-            lambda: f"{median['Policy 3'] - median['Policy 1']:.0f} between medians",
+            lambda: f"{median['Policy 3'] - median['Policy 1']:z.0f} between medians",
         ),
         (
             "Policy 2 against policy 3",
@@ -69,9 +82,10 @@ def comparison_section(job: Job, frames: Frames) -> Section:
             cost_left,
         ),
         (
-            f"Cost of 100% forecast error, for a kW of PV a year, {tariff}",
+            "The value of information (the slope of the bill against forecast error), for a kW of "
+            f"PV a year, {tariff}",
             "$40 to $60 for most homes (policy 1)",
-            lambda: "{} to {} for 90%; median {}".format(*map(Money.of(job), value)),
+            lambda: _range_in_words(Range.of(slopes, customers), Money.of(job)),
         ),
         (
             f"Most that acting as one saves, of all bills (the value of coordinated action, "
@@ -83,7 +97,7 @@ def comparison_section(job: Job, frames: Frames) -> Section:
             "What a shared forecast adds (the value of coordinated information, VCI), if the "
             f"best-saving half adopt and forecasts are 50% off, {tariff}",
             "rises with adoption and with error",
-            lambda: f"{sweep['vci_share']['forward', 0.5, 0.5]:.1%}",
+            lambda: f"{sweep['vci_share']['forward', 0.5, 0.5]:z.1%}",
         ),
     ]
 
@@ -99,8 +113,8 @@ def comparison_section(job: Job, frames: Frames) -> Section:
     )
     how = (
         "Patel, Rasouli, Qin and Rajagopal, 'The Value of Distributed Energy Resources for "
-        "Heterogeneous Residential Consumers', studied 500,000 PG&E homes in 2011-12 under "
-        "perfect forecasts. Other homes, years, prices or settings need not agree."
+        "Heterogeneous Residential Consumers', studied 500,000 PG&E homes in 2011-12. "
+        "Other homes, years, prices or settings need not agree."
     )
     return Section(
         "Beside the paper", items=[TextTable("The paper's findings and this run's", how, cells)]

@@ -99,7 +99,13 @@ def _forecast_finding(rows: pd.DataFrame, job: Job) -> str:
     both = _shown_best(rows, ["vca_share", "vci_share"])
     off = f"If the homes' own forecasts are typically {both['cv']:.0%} off"
     if rows["vci_share"].max() < curves.LEAST_SHARE:
-        return f"{off}, sharing a forecast adds nothing."
+        worst = rows.iloc[int(rows["vci_share"].argmin())]
+        if worst["vci_share"] > -curves.LEAST_SHARE:
+            return f"{off}, sharing a forecast adds nothing."
+        return (
+            f"{off}, sharing a forecast adds nothing, and at worst takes away "
+            f"{_amount(worst, job, ('vci',))}, {_when(worst, job)}."
+        )
     if both["vca_share"] + both["vci_share"] < curves.LEAST_SHARE:
         return f"{off} and they also share one, acting as one saves nothing."
     if not both["adopters"]:

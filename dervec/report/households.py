@@ -87,6 +87,7 @@ def population_section(job: Job, frames: Frames) -> Section:
     height = 2.2 * -(-rates["tariff"].nunique() // 2) + 0.6
     noon = day["timestamp"].iloc[len(day) // 2]
     labels = Labels(rates["tariff"], "Tariff")
+    left_out = " The prices leave out the demand charge." * bool(job.prices.demand)
     section = Section(
         "Households and prices",
         figures={
@@ -107,7 +108,7 @@ def population_section(job: Job, frames: Frames) -> Section:
                 "Example rates",
                 "Prices on a July and a January weekday, or the nearest in the period, averaged "
                 "over households. Where selling pays less than buying costs, a battery or a "
-                f"neighbour can save the gap.{labels.key}",
+                f"neighbour can save the gap.{left_out}{labels.key}",
                 partial(_draw_rates, rates, labels, step_hours, money),
                 (7.5, height),
             ),

@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dervec.model import weights
 from dervec.model.forecast import ERROR_LEVELS
 from dervec.report import curves, style, words
 from dervec.report.adopters import Equipment
 from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section
-from dervec.report.spread import Basis, Homes
-from dervec.studies.few_homes import MOST_HOMES, is_few
+from dervec.report.spread import Basis, Homes, Range
+from dervec.studies.few_homes import is_few
 from dervec.studies.job import Frames, Job
 
 if TYPE_CHECKING:
@@ -36,11 +35,10 @@ def _draw_spread(
     (left, right), per = figure.subplots(1, 2), f"per {unit} a year"
     style.ranked(left, slopes, homes.weights, **style.line(0))
     left.set_ylabel(money.label("Value of information\n", per))
-    by_level = (weights.quantiles(rise, homes.weights, [0.05, 0.5, 0.95]) for rise in rises.T)
-    low, median, high = zip(*by_level, strict=True)
-    right.fill_between(
-        _LEVELS, low, high, color=style.SKY, alpha=0.35, linewidth=0, label="90% of homes"
-    )
+    by_level = (Range.of(rise, homes.weights) for rise in rises.T)
+    low, median, high, is_all = zip(*by_level, strict=True)
+    band = "All homes" if all(is_all) else "90% of homes"
+    right.fill_between(_LEVELS, low, high, color=style.SKY, alpha=0.35, linewidth=0, label=band)
     right.plot(_LEVELS, median, marker="o", markersize=3, label="Median", **style.line(0))
     right.set(xlabel=_ERROR, ylabel=money.label("Rise in the bill\n", per))
     right.legend()
@@ -102,17 +100,15 @@ def _many_homes(homes: Homes, rises: np.ndarray, job: Job) -> tuple[str, Plot]:
         basis, size = Basis("home", basis.size), np.ones(len(size))
     slopes = job.fleet.calendar.to_year * homes["slope"].to_numpy() / size
     rises = rises / size[:, None]
-    worst, counted = homes.spread(rises[:, -1]), homes.total(~np.isnan(size))
+    worst, counted = Range.of(rises[:, -1], homes.weights), homes.total(~np.isnan(size))
     each = f" for each {basis.unit}" * (basis.unit != "home")
     which = "the median home"
     if counted < job.fleet.customers * (1 - 1e-9):
         has = ["PV"] * (basis.unit == "kW of PV") + [f"a {Equipment.of(job).run()}"]
         which = f"the median of the {words.counted(counted, 'home')} with {words.listed(has)}"
-    text = f"{_costs(worst['median'], money)}{each} in {which}."
-    who, ends = "In nine out of ten, the cost is", (worst["p05"], worst["p95"])
-    if np.count_nonzero(~np.isnan(size)) <= MOST_HOMES:  # too few for percentiles
-        who, ends = "The cost runs", (np.nanmin(rises[:, -1]), np.nanmax(rises[:, -1]))
-    if (low := money(ends[0])) != (high := money(ends[1])):
+    text = f"{_costs(worst.median, money)}{each} in {which}."
+    who = "The cost runs" if worst.is_all else "In nine out of ten, the cost is"
+    if (low := money(worst.low)) != (high := money(worst.high)):
         text += f" {who} from {low} to {high}."
     text += (
         " The value of information, which is the slope of the bill against the error, has a "

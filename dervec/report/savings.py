@@ -8,7 +8,7 @@ from dervec.report.money import Money
 from dervec.report.savings_plots import correlation_plots, ranked_plot
 from dervec.report.savings_tables import savings_tables
 from dervec.report.section import Section
-from dervec.report.spread import Basis, Homes, has_system
+from dervec.report.spread import Basis, Homes, Range, has_system
 from dervec.report.tariff_choice import cheapest_for_many
 from dervec.studies.few_homes import is_few
 from dervec.studies.job import Frames, Job
@@ -30,20 +30,18 @@ def _total_change(homes: Homes, job: Job) -> str:
 
 def _per_size_sentence(homes: Homes, basis: Basis, job: Job) -> str:
     money, size = Money.of(job), np.where(has_system(job), basis.size, np.nan)
-    typical = homes.spread(homes["savings"] * job.fleet.calendar.to_year / size)
-    low, median, high = (money(typical[name]) for name in ("p05", "median", "p95"))
-    is_alike = low == high
+    usual = Range.of(homes["savings"] * job.fleet.calendar.to_year / size, homes.weights)
+    low, median, high = map(money, usual[:3])
+    most, is_alike = "the" if usual.is_all else "nine out of ten", low == high
     if basis.unit == "home":
-        return f" Nine out of ten homes with a car save from {low} to {high}." * (not is_alike)
-    if is_alike and words.is_nothing(typical["median"]):
+        return f" {most.capitalize()} homes with a car save from {low} to {high}." * (not is_alike)
+    if is_alike and words.is_nothing(usual.median):
         return ""
     if is_alike:
-        return (
-            f" For each {basis.unit}, savings are {median} a year in at least nine out of ten "
-            f"{basis.homes}."
-        )
+        where = "" if usual.is_all else f" in at least {most} {basis.homes}"
+        return f" For each {basis.unit}, savings are {median} a year{where}."
     return (
-        f" For each {basis.unit}, the median saving is {median} a year, and nine out of ten "
+        f" For each {basis.unit}, the median saving is {median} a year, and {most} "
         f"{basis.homes} save from {low} to {high}."
     )
 
@@ -119,6 +117,8 @@ def savings_section(job: Job, frames: Frames) -> Section:
         return section
     first = next(iter(by_tariff.values()))
     if first.total(owns):
+        if frames.keys() & {"sharing", "impact"}:  # Their findings are for some of the homes.
+            section.findings.append("The savings below are for all homes adopting, each alone.")
         section.findings += _who_has_what(first, job)
         section.findings += [_finding(name, each, basis, job) for name, each in by_tariff.items()]
         section.items += [

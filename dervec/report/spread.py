@@ -10,10 +10,28 @@ from dervec.model import weights
 from dervec.model.weights import Weights
 from dervec.studies.job import Job
 
+_FEWEST_FOR_PERCENTILES = 20  # With fewer, the 5th to the 95th hold under nine out of ten.
+
 
 def spread(values: ArrayLike, customers: Weights = None) -> dict[str, float]:
     low, median, high = weights.quantiles(values, customers, [0.05, 0.5, 0.95])
     return {"p05": low, "median": median, "p95": high, "mean": weights.mean(values, customers)}
+
+
+class Range(NamedTuple):
+    """Where nine out of ten homes lie, or all of them if they are few."""
+
+    low: float
+    median: float
+    high: float
+    is_all: bool
+
+    @classmethod
+    def of(cls, values: ArrayLike, customers: Weights = None) -> "Range":
+        is_all = len(weights.counted(values, customers)[0]) < _FEWEST_FOR_PERCENTILES
+        shares = [0, 0.5, 1] if is_all else [0.05, 0.5, 0.95]
+        low, median, high = weights.quantiles(values, customers, shares)
+        return cls(low, median, high, is_all)
 
 
 class Homes:

@@ -11,11 +11,14 @@ import dervec
 from dervec.engine.fleet.fleet import Fleet
 from dervec.experiments.registry import STUDIES
 from dervec.report import coordination_plots, curves, design, impact, style
+from dervec.report.comparison import comparison_section
 from dervec.report.money import Money
+from dervec.report.savings import savings_section
 from dervec.report.section import Plot
 from dervec.report.sweep_figures import compare, swept_keys
 from dervec.report.sweep_page import write_sweep_page
 from dervec.report.sweep_plots import path_plots, plots
+from dervec.studies import _paper
 from dervec.studies._savings import savings_frames
 from dervec.studies.job import Job
 from tests.experiments.test_sweep_report import summary
@@ -29,6 +32,7 @@ DEMAND = FLAT | {"name": "demand", "demand": [{"rate": 10}]}
 NETTED = {"name": "netted", "currency": "USD", "buy": 0.2, "metering": "net_metering"}
 GRID = {"coordination.adoption": 7, "coordination.cv": [0, 0.5]}
 TWO_SYSTEMS = {"pv_kw": [4, 4, 0, 0, 0, 0], "storage_kwh": [5, 5, 0, 0, 0, 0]}
+NO_PAIRS = pd.DataFrame(columns=["between", "tariff", "other_tariff", "spearman"])
 
 
 class Report:
@@ -288,3 +292,30 @@ def test_a_sweep_says_which_jobs_gain_by_pooling(tmp_path, monkeypatch):
     write_sweep_page(tmp_path / "page.html", jobs)
     text = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "In job 1, one bill saves 27.8% before any home adopts." in text
+
+
+def test_a_shared_forecast_that_costs_money_is_said_to():
+    report = Report("coordination", pv_kw=4, storage_kwh=8)
+    sweep = report.frames["coordination"]
+    sweep["vci"] = -0.4 * sweep["adopters"] * (sweep["cv"] > 0)
+    sweep["vci_share"] = sweep["vci"] / sweep["baseline_cost"]
+    report.show()
+    assert "sharing a forecast adds nothing, and at worst takes away $219 a year" in report.text
+
+
+@pytest.mark.parametrize(("study", "is_said"), [("sharing", True), ("information", False)])
+def test_everyones_savings_are_told_from_those_of_the_adopters(study, is_said):
+    report = Report(study)
+    findings = savings_section(report.job, report.frames | {"correlations": NO_PAIRS}).findings
+    assert ("for all homes adopting" in findings[0]) == is_said
+
+
+def test_the_paper_is_compared_with_its_own_policies_and_with_no_false_peak():
+    report = Report("paper", NETTED, pv_kw=1, storage_kwh=2)
+    pairs = [("policies", "Policy 3", "Policy 4", 0.2), ("policies", "Policy 3", "netted", 0.9)]
+    frames = report.frames | _paper.frames(report.job)
+    frames["correlations"] = pd.DataFrame(pairs, columns=NO_PAIRS.columns)
+    (table,) = comparison_section(report.job, frames).items
+    _, _, _, closest, _, information, peaks, _ = table.cells["This run"]
+    assert (closest, information) == ("Policy 3 and Policy 4", "$0 for all")
+    assert peaks.count("nothing") == 3

@@ -260,3 +260,22 @@ def test_a_sweep_gives_a_huge_rise_as_a_factor():
 def test_a_population_counts_only_the_zones_that_have_homes():
     assert repr(dervec.synthetic_population(1)).startswith("1 synthetic household, 2011")
     assert " in 6 zones, " in repr(dervec.synthetic_population(100))
+
+
+@pytest.mark.parametrize(("homes", "who"), [(6, "the"), (19, "the"), (21, "nine out of ten")])
+def test_the_range_of_savings_holds_the_homes_that_it_speaks_of(homes, who):
+    report = Report("savings", homes)
+    rows = report.homes.assign(savings=report.homes["pv_kw"] * np.arange(1, homes + 1) * 40 / 365)
+    (finding,) = savings.savings_section(report.job, report.frames | {"households": rows}).findings
+    low, high = (10, 10 * homes) if who == "the" else (20, 200)
+    assert f"and {who} homes save from ${low} to ${high}." in finding
+
+
+@pytest.mark.parametrize(
+    ("metering", "pv_kw", "is_said"),
+    [("net_metering", 9, True), ("net_metering", 0, False), ("net_metering_credit", 9, False)],
+)
+def test_banked_kwh_are_said_to_depend_on_the_first_month(metering, pv_kw, is_said):
+    tariff = {"name": "net", "buy": 0.2, "metering": metering}
+    report = Report("savings", 1, [tariff], pv_kw=pv_kw, storage_kwh=0)
+    assert ("The period starts in January with no kWh banked" in report.findings) == is_said
