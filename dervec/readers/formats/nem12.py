@@ -175,8 +175,9 @@ class Nem12Files:
             if self._options.blanks == "error" and day.nulls:
                 raise InputError(f"{day.where} has null readings. Set data.blanks=gap.")
             days = self._days.setdefault(day.channel.meter, {}).setdefault(midnight, {})
-            revised += suffix in days
-            days[suffix] = later(days[suffix], day) if suffix in days else day
+            earlier = days.get(suffix)
+            days[suffix] = later(earlier, day) if earlier else day
+            revised += bool(earlier) and (days[suffix] is day or days[suffix] is earlier)
             self._held += len(day.values)
         if revised:
             warn(f"{path}: {revised:,} day(s) were sent again, and count once, as last revised.")

@@ -54,17 +54,39 @@ class Day:
         return f"{self.channel.file.path}, line {self.line}"
 
 
+def _joined(one: Day, other: Day) -> Day | None:
+    """The whole day at the longer interval, if the records are its two parts."""
+    coarse, fine = sorted((other, one), key=lambda day: len(day.values))
+    count = len(coarse.values)
+    if len(fine.values) % count or coarse.nulls == count < len(fine.values):
+        return None
+    within = fine.values.reshape(count, -1)
+    finer = np.where(np.isnan(within).all(axis=1), np.nan, np.nansum(within, axis=1))
+    parts = np.array([coarse.values, finer])
+    if one.channel.serial == other.channel.serial:
+        in_parts = one.version == other.version and np.isnan(parts).any(axis=0).all()
+    else:  # each meter may have a part of the interval in which the change was made
+        shared = np.count_nonzero(np.nan_to_num(parts).all(axis=0))
+        in_parts = shared <= bool(one.nulls and other.nulls)
+    if not in_parts:
+        return None
+    unknown = np.isnan(coarse.values) & np.isnan(within).any(axis=1)
+    return replace(
+        coarse,
+        version=other.version,
+        values=np.where(unknown, np.nan, np.nansum(parts, axis=0)),
+        estimated=coarse.estimated | fine.estimated.reshape(count, -1).any(axis=1),
+    )
+
+
 def later(one: Day, other: Day) -> Day:
     """Of two records for one channel and day, the one that holds, or both if they are its parts."""
-    if len(one.values) == len(other.values):
-        if np.allclose(one.values, other.values, equal_nan=True):
-            return max(one, other, key=lambda day: day.version)
-        both = np.nan_to_num(one.values) * np.nan_to_num(other.values)
-        in_parts = one.version == other.version and np.isnan(one.values + other.values).all()
-        if in_parts or (one.channel.serial != other.channel.serial and not both.any()):
-            values = np.where(np.nan_to_num(one.values), one.values, other.values)
-            values = np.where(np.isnan(values), one.values, values)
-            return replace(other, values=values, estimated=one.estimated | other.estimated)
+    if len(one.values) == len(other.values) and np.allclose(
+        one.values, other.values, equal_nan=True
+    ):
+        return max(one, other, key=lambda day: day.version)
+    if whole := _joined(one, other):
+        return whole
     ranks = [
         (day.version, -np.mean(np.isnan(day.values)), -day.estimated.mean()) for day in (one, other)
     ]
