@@ -77,6 +77,10 @@ def durations(instants: Seconds, end_labels: bool) -> tuple[Seconds, NDArray[np.
     pauses = (apart - usual)[(apart >= 3.9 * usual) & (nominal <= HOUR)]
     if len(pauses) >= _STEADY_RUN and pauses.sum() > _HABITUAL * apart[nominal <= HOUR].sum():
         is_gap = nominal > HOUR
+    # Nor is a pause that comes in nearly every hour a fault.
+    lengths, times_met = np.unique(nominal[is_gap & (nominal <= HOUR)], return_counts=True)
+    hours = apart[nominal <= HOUR].sum() / HOUR
+    is_gap &= ~np.isin(nominal, lengths[times_met >= max(_STEADY_RUN, 0.9 * hours)])
     is_regular = is_gap | (np.abs(apart - usual) <= np.minimum(usual // 5, 2 * MINUTE))
     seconds = np.where(is_gap, usual, apart)
     if end_labels:
@@ -157,4 +161,10 @@ def weighed_pieces(
     inside = instants + (0 if file and file.is_sampled else -MINUTE if end_labels else MINUTE)
     snapped = (inside + phase) // seconds * seconds - phase
     begins = np.where(is_long, snapped, instants + end_labels * (1 - seconds))
+    # Nothing shows how long the outermost reading lasts, so it must not open an hour of its own.
+    if not is_long[edge := 0 if end_labels else -1]:
+        hour = clock.step_start(instants[[edge]], timezone)[0]
+        first, stop = max(begins[edge], hour), min(begins[edge] + seconds[edge], hour + HOUR)
+        if 2 * (stop - first) >= seconds[edge]:
+            begins[edge], seconds[edge] = first, stop - first
     return _cut(begins, seconds, timezone, step)
