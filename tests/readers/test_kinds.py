@@ -427,3 +427,106 @@ def test_files_of_one_length_keep_their_own_times(saved, tmp_path):
         saved({"time": times, "kWh": USE}, name=f"{name}.csv")
     firsts = read_meters(tmp_path, "UTC").groupby("household")["timestamp"].min()
     assert firsts.dt.day.to_dict() == {"a": 13, "b": 14, "c": 13}
+
+
+@pytest.mark.parametrize("minutes", [[0, 20, 30, 40, 50], [0, 15, 30, 45, 47]])
+def test_a_pattern_that_recurs_every_hour_is_weighed(saved, minutes):
+    times = (HOURS[:24].to_numpy()[:, None] + np.array(minutes) * np.timedelta64(1, "m")).ravel()
+    found, _ = said_by(read_meters, saved({"time": times, "kW": np.tile(USE[:5], 24)}), "UTC")
+    wanted = np.average(USE[:5], weights=np.diff(minutes, append=60))
+    np.testing.assert_allclose(found["kwh"], np.full(24, wanted), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("above", "header", "scale"),
+    [
+        ("# values in kWh m-2\n", "ghi", 0.001),
+        ("# Units: J cm⁻²\n", "ghi", 0.36),
+        ("Unit: 0.1 MJ/m2\n", "ghi", 0.036),
+        ("", "ghi (0.01 MJ/m2)", 0.36),
+        ("", "Radiación global (10 kJ/m2)", 0.36),
+        ("Unité : J/cm²\n", "Rayonnement global", 0.36),
+        ("", "ghi (Btu/ft2)", 0.316998),
+        ("", "Solar radiation (langleys)", 0.0860421),
+    ],
+)
+def test_weather_services_units(saved, above, header, scale):
+    found = read_irradiance(saved({"time": HOURS, header: 800 * SUN * scale}, above), "UTC")
+    np.testing.assert_allclose(found["ghi"], 800 * SUN, rtol=1e-5)
+
+
+def test_a_unit_under_any_label_and_other_currencies_hundredths(saved):
+    meter = saved({"time": HOURS, "value": 1000 * USE}, "Jednotka: Wh\n")
+    np.testing.assert_allclose(read_meters(meter, "UTC")["kwh"], USE, rtol=1e-6)
+    prices = saved({"time": HOURS, "Price (paise/kWh)": USE})
+    np.testing.assert_allclose(read_prices(prices, "UTC")["price_per_mwh"], 10 * USE)
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad", "count"),
+    [("Durum", "tamam", "eksik", 5), ("Status", "valid", "", 5), ("Status", "136", "Z03", 60)],
+)
+def test_any_mark_that_stands_only_beside_zeros_is_named(saved, header, good, bad, count):
+    is_bad = np.arange(96) < count
+    path = saved({"time": HOURS, "kWh": USE * ~is_bad, header: np.where(is_bad, bad, good)})
+    wanted = f"{count} reading(s) of zero are marked {bad or '(blank)'}"
+    assert wanted in said_by(read_meters, path, "UTC")[1]
+
+
+@pytest.mark.parametrize("rows", [12, 96])
+def test_a_few_codes_in_any_order_are_no_household(saved, rows):
+    columns = {"Ora": HOURS, "Passo": 60, "Fascia": np.tile([2, 1, 1, 2], 24), "Valore": USE}
+    found, _ = said_by(read_meters, saved(pd.DataFrame(columns)[:rows]), "UTC", unit="kWh")
+    np.testing.assert_allclose(found["kwh"], USE[:rows], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Odběr (kWh)": USE, "Dodávka (kWh)": SUN * USE},
+        {"Value": SUN * USE, "Unit": "kWh"},
+        {"Wert (kWh)": SUN * USE + 0.002},
+    ],
+)
+def test_an_export_under_an_unknown_name_is_asked_about(saved, columns):
+    with pytest.raises(InputError, match=r"zero every night.*data\.column"):
+        said_by(read_meters, saved({"time": HOURS} | columns), "UTC")
+
+
+@pytest.mark.parametrize(
+    ("header", "volume"),
+    [
+        ("Consumption (m^3)", USE),
+        ("Volume (mc)", USE),
+        ("Объём, м³", USE),
+        ("Volume (dm3)", 1000 * USE),
+        ("Index (m3)", 4000 + USE.cumsum()),
+    ],
+)
+def test_gas_is_known_by_any_spelling_or_register_of_its_volume(saved, header, volume):
+    with pytest.raises(InputError, match="calorific value"):
+        read_meters(saved({"time": HOURS, header: volume, "kWh": (11 * USE).round(2)}), "UTC")
+
+
+@pytest.mark.parametrize(("minutes", "first"), [(5, 109), (5, 111), (30, 19)])
+def test_a_new_nem12_meter_under_the_old_suffix(tmp_path, minutes, first):
+    count, each = 1440 // minutes, minutes / 20
+    last = -(-(first - 1) * minutes // 30)  # the old meter has a part of a shared half hour
+    old = downloads.day(1, 1, "V") + f"400,1,{last},A,,\n400,{last + 1},48,N,,\n"
+    new = downloads.day(1, each, "V", count=count)
+    new += f"400,1,{first - 1},N,,\n400,{first},{count},A,,\n"
+    channels = downloads.channel("E1"), downloads.channel("E1", minutes=minutes, serial="M2")
+    path = write(tmp_path / "n.csv", downloads.nem12(channels[0], old, channels[1], new))
+    found, said = said_by(read_meters, path, "UTC+10")
+    assert found["kwh"].tolist() == [2] * 9 + [3.5 if first == 111 else 3] + [3] * 14
+    assert "sent again" not in said
+
+
+@pytest.mark.parametrize(
+    "spelling", ["%d.%m.%Y, %H:%M", "%d. %m. %Y %H:%M", "%Y.%m.%d. %H:%M", "%d.%m.%Y, %H Uhr"]
+)
+def test_dates_with_commas_and_full_stops(saved, spelling):
+    path = saved({"Zeit": HOURS.strftime(spelling), "kWh": USE}, sep=";", decimal=",")
+    found = read_meters(path, "UTC")
+    assert found["timestamp"].tolist() == HOURS.tz_localize("UTC").tolist()
+    np.testing.assert_allclose(found["kwh"], USE, rtol=1e-6)

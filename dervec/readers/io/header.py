@@ -19,9 +19,9 @@ _SEPARATORS = "\t;|,"
 _NUMBER = re.compile(r"[-+$£€]?[\d.,]*\d([eE][-+]?\d+)?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
-    rf"([a-z]{{3,9}},? )?((\d{{1,4}}|{_MONTH})[-/. ](\d{{1,2}}|{_MONTH})[-/., ]+\d{{1,4}}\b"
+    rf"([a-z]{{3,9}},? )?((\d{{1,4}}|{_MONTH})[-/. ] ?(\d{{1,2}}|{_MONTH})[-/., ]+\d{{1,4}}\b"
     r"|\d{8}[:T ]\d\d)"
-    r"[\w:.+/ -]*|\d{4}-\d\d-\d\dT[\w:.+ -]*",
+    r"(,(?= ))?[\w:.+/ -]*|\d{4}-\d\d-\d\dT[\w:.+ -]*",
     re.I,
 )
 _TIME_NAME = re.compile(r"time|date|year|yyyymmdd|^month$|epoch|unix|^ts$|tstp|start", re.I)
@@ -144,7 +144,10 @@ def find_header(
         _check_not_lower(path, start, finder)
     # Where the finder sees nothing, the widest row lets the reader say which column is missing.
     if choices := found or fallback:
-        return max(choices, key=lambda choice: len(choice[1][choice[3]]))
+        # Commas in dates and decimals may cut a row into more cells than its true separator does.
+        headers = [rows[header] for _, rows, _, header in choices]
+        ranks = [(not is_reading(row), len(row)) for row in headers]
+        return choices[ranks.index(max(ranks))]
     raise InputError(
         f"{path} is not a table that dervec can read: it begins {text.strip()[:60]!r}. It needs a "
         "header row and two or more columns, separated by commas, semicolons or tabs."

@@ -133,7 +133,7 @@ def _spelt_out(signed: re.Match[str]) -> str:
 
 @lru_cache(maxsize=4096)
 def words(name: str) -> str:
-    name = unicodedata.normalize("NFKC", name)
+    name = unicodedata.normalize("NFKC", name).replace("^3", "3")
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
     name = name if _DWELLING.search(name) else _SIGNED.sub(_spelt_out, name)
     return " ".join(re.findall(r"[^\W_]+", name.lower()))

@@ -19,13 +19,13 @@ from dervec.readers.tables.units import OTHER_FUEL, is_unit, stated_unit
 TO_GRID = (
     r"\b(export|receiv|return|feed ?in|einspeis|inject|surplus|reverse|outflow|teruglever|vertid"
     r"|immess|eksport|r[üu]e?ck(liefer|speis)|[üu]e?berschuss|oddan|inmatning|excedente"
-    r"|inyec|inje[çc]|oddaj|ylijääm|verkkoon|overskud|överskott|backfe|egress)"
+    r"|inyec|inje[çc]|oddaj|ylijääm|verkkoon|overskud|överskott|backfe|egress|betáplál)"
     r"|\b(to grid|sold|2 8 \d)\b"
 )
 FROM_GRID = r"\b(import|inflow|(netz)?bezug|soutir|prelev)|\b(from grid|bought|1 8 \d)\b"
 # A "solar sponge" is a tariff's cheap midday period.
 GENERATED = (
-    r"\b(generat|produc|produk|erzeug|opwek|produz|tuotan)"
+    r"\b(generat|produc|produk|erzeug|opwek|produz|tuotan|tootmi|výrob|termelés)"
     r"|\b(gen|gg|pv|solar(?! (sponge|soak\w*|sharer)))\b"
 )
 USED = (

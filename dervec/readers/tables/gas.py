@@ -8,13 +8,21 @@ from dervec.array_types import Floats
 from dervec.readers.io.cells import Flags
 from dervec.readers.time.clock import Seconds
 
-VOLUME = r"\b(n?m3|sm[3c]|cubic met\w+|kubik\w*)\b"
-M3_IN = {VOLUME: 1.0, r"\b(ft3|cubic f\w+)\b": 0.028317, r"\b[ch]cf\b": 2.8317}
+VOLUME = r"\b(n?m3|sm[3c]|м3|(?<=\w )mc$|cubic met\w+|kubik\w*)\b"
+M3_IN = {VOLUME: 1.0, r"\bdm3\b": 1e-3, r"\b(ft3|cubic f\w+)\b": 0.028317, r"\b[ch]cf\b": 2.8317}
 _KWH_PER_M3 = 8.0, 13.0  # from low-calorific natural gas to high
 
 
 def is_gas(volume_m3: Floats, kwh: Floats) -> bool:
-    """Whether the energy is the volume times a calorific value, but for rounding."""
+    """Whether the energy is the volume times a calorific value. Either may be a running total."""
+    used_m3, used_kwh = np.diff(volume_m3), np.diff(kwh)
+    pairs = [(volume_m3, kwh)]
+    if not (used_m3 < 0).any():
+        pairs += [(used_m3, kwh[1:]), (used_m3, kwh[:-1]), (used_m3, used_kwh)]
+    return any(_is_calorific(*pair) for pair in pairs)
+
+
+def _is_calorific(volume_m3: Floats, kwh: Floats) -> bool:
     both = np.isfinite(volume_m3) & np.isfinite(kwh)
     volume_m3, kwh = volume_m3[both], kwh[both]
     if not volume_m3.sum() > 0:

@@ -13,17 +13,19 @@ from dervec.readers.io.table import Chunk, Table, words
 
 STATUS = (
     r"\b(\w*status\w*|\w*(qualit|kvalit|kwalit|calidad)\w*|(in)?valid\w*|flags?|laatu|[ée]tat"
-    r"|estado|stato|statut|jakość|(is)?missing)\b"
+    r"|estado|stato|statut|jakość|stav|státusz|minőség|(is)?missing)\b"
 )
 _INVALID = (
     r"inv[aá]lid\w*|missing|fehl(t|end\w*|er|erhaft\w*|wert)|brak|ung[üu]e?ltig|manquante?|mangler|manglende|saknas|puuttu\w*"
     r"|ontbre\w*|ongeldig|ugyldig|ogiltig|error|fault\w*|failed|bad|void|unavailable"
+    r"|mancante|neplatn\w+|chyb[íě]\w*|hiányz\w+|érvénytelen|virheel\w+|puudu\w*|no v[aá]lid[oa]"
     r"|(no|not|nicht|non|kein\w*) (data|read\w*|valid\w*|available|vorhanden|g[üu]ltig|wert)"
 )
 _SOUND = (
     r"|ok|valid\w*|actual|measured|good|a|r[ée]el|m[åa]lt|gemessen|wahr\w*( wert)?"
     r"|.*(estim|substit|ersatz|gesch[aä]t).*"
 )
+_MOST_MARKS = 5
 _OF_A_READING = {"is", "data", "read", "reading", "value", "meter", "code", "wert", "messwert"}
 
 
@@ -37,6 +39,20 @@ def status_columns(table: Table, free: list[int]) -> list[int]:
     return [
         c for c in free if re.search(STATUS, table.words[c]) or rejects_any(table.sample.columns[c])
     ]
+
+
+def marks_of_zeros(table: Table, spare: list[int], values: Floats) -> list[int]:
+    """Columns of a few words, in any language, one of which stands only beside zeros."""
+
+    def marks_zeros(cells: pa.Array) -> bool:
+        if not is_text(cells) or holds_numbers(cells):
+            return False
+        texts, index = distinct(cells[: len(values)])
+        zeros, others = (np.bincount(index, (values == 0) == each) for each in (True, False))
+        return 1 < len(texts) <= _MOST_MARKS and bool(((zeros > 2) & (others == 0)).any())
+
+    is_mixed = (values == 0).any() and values.any()
+    return [column for column in spare if is_mixed and marks_zeros(table.sample.columns[column])]
 
 
 def _stem(name: str) -> set[str]:
@@ -90,10 +106,10 @@ class Statuses:
                     marked = rows & np.isfinite(values[places]) & (is_sure | (values[places] == 0))
                     rejected[places] |= marked
                     self._rejected[texts[number]] += int(marked.sum())
-                elif counts[number] < counts.max() and not re.fullmatch(_SOUND, said):
-                    # A rare code that only ever marks zeros is likely a word for "missing".
+                elif not (said and re.fullmatch(_SOUND, said)) and (values[places] > 0).any():
+                    # A code that only ever marks zeros is likely a word for "missing".
                     zeros = values[places][:, rows] == 0
-                    self._doubted[texts[number]] += int(zeros.sum()) * bool(zeros.all())
+                    self._doubted[texts[number] or "(blank)"] += zeros.size * bool(zeros.all())
         return rejected
 
     def warn(self) -> None:

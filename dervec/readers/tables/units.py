@@ -20,13 +20,19 @@ _IN_KILO = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "w": 1e-3, "kw": 1.0, "mw": 1e3}
 _HUNDREDTHS = (
     r"(?i)(?<![^\W\d_])(cents?|centimes?|c[eé]ntimos?|cts?|c|p|pence|öre|øre|rp|rappen|snt)"
     r"(?![^\W\d_])|¢"
-    r"|(?<![^\W\d_])((euro?|us)(cents?|ct)|gr(oszy)?|oe?re|senti?|centesimi)\W*(per\W)?kwh"
+    r"|(?<![^\W\d_])((euro?|us)(cents?|ct)|gr(oszy)?|oe?re|senti?|centesimi"
+    r"|hal(éř\w*)?|pais[ae]|bani|fill[ée]r|kuru[şs]|sen|коп)\W*(per\W)?kwh"
 )
+
+_OLDER_SUN = r"\b(?:(btu) ft ?2|langleys?|cal cm ?2)\b"
+SUN_MULTIPLE = r"(?<![\w.,])(0[.,]0*1|10+) ?"
+"""Matches the number in a weather service's unit, such as 0.01 MJ/m2 or 10 kJ/m2."""
 
 NOT_ENERGY = r"k?varh?|k?vah?|v|hz"
 OTHER_FUEL = (
     r"\b((erd|aard)?gas\w*|gaz|gás|kaasu\w*|plyn|газа?|fernwärme"
-    r"|water|wasser\w*|eau|agua|steam|therms?|[cm]cf|hcf|n?m3|sm[3c]|ft3"
+    r"|water|wasser\w*|eau|agua|steam|therms?|[cm]cf|hcf|[nd]?m3|sm[3c]|ft3"
+    r"|м3|(?<=\w )mc$"
     r"|cubic \w+|gal(lon)?s?|lit(re|er)s?|[mg]j|m*btu)\b(?! (heat|pump|well))"
 )
 """Matches the words of what is not electricity. A water heater's circuit is electricity."""
@@ -70,6 +76,8 @@ def to_per_mwh(unit: str) -> float:
 
 def irradiance_unit(text: str) -> tuple[str, float, bool] | None:
     """The unit in a text, its factor to W/m² or Wh/m², and whether it is of energy."""
+    if found := re.search(_OLDER_SUN, words(text)):
+        return ("Btu/ft2", 3.15459, True) if found[1] else ("langleys", 41_840 / HOUR, True)
     said = re.sub(r"\bmj hr$", "mj m2", words(text))  # NASA POWER leaves out the area
     said = re.sub(r"\b([km]?)(?:(j)oules?|(w)atts?)\b", r"\1\2\3", said)
     found = re.search(r"\b([km]?) ?(wh?|j) ?(?:hr )?(c?)m ?2\b", said)
@@ -78,4 +86,6 @@ def irradiance_unit(text: str) -> tuple[str, float, bool] | None:
     prefix, base, centi = found.groups()
     factor = {"": 1, "k": 1e3, "m": 1e6}[prefix] * (1e4 if centi else 1)
     name = f"{prefix.replace('m', 'M')}{base.capitalize()}/{centi}m2"
+    if multiple := re.search(rf"{SUN_MULTIPLE}(?=[kM]?J)", text):
+        name, factor = f"{multiple[1]} {name}", factor * float(multiple[1].replace(",", "."))
     return name, factor / (HOUR if base == "j" else 1), base != "w"

@@ -23,7 +23,7 @@ _CLOCK = (
 _UNTIL = r"(?:(?: to | - | ?– ?|/)\d.*)?"  # the end of a range adds nothing
 _STAMP = (
     rf"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<a>\d{{1,4}}|{_MONTH})[-/. ]+"
-    rf"(?P<b>\d{{1,2}}|{_MONTH})[-/., ]+(?P<c>\d{{1,4}})(?:[t ,:_]+{_CLOCK})?{_UNTIL}$"
+    rf"(?P<b>\d{{1,2}}|{_MONTH})[-/., ]+(?P<c>\d{{1,4}})\.?(?:[t ,:_]+{_CLOCK})?{_UNTIL}$"
 )
 _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t :_]?(\d\d:?\d\d\S*))?$"
 TIME_OF_DAY = (
@@ -31,7 +31,7 @@ TIME_OF_DAY = (
     r"(\s*(to|-|–)\s*\d.*|\s*[a-z]{1,5}|\+[\d:]+)?\s*$"
 )
 _O_CLOCK = r"\s(klo|kl\.?|at|um|à)\s*|\s?uhr$"
-_HOURS = r"^(\S{6,} [012]?\d) ?[-–] ?([01]?\d|2[0-4]) ?$"  # a range of them, after a date
+_HOURS = r"^(\S{6,} [012]?\d)h? ?[-–] ?([01]?\d|2[0-4])h? ?$"  # a range of them, after a date
 _RESPELLINGS = (
     (r"^(\d{4})年(\d+)月(\d+)日", r"\1-\2-\3 "),
     (r" ?\(([a-z]{3,4})\)", r" \1"),

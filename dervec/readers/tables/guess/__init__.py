@@ -12,11 +12,11 @@ from dervec.readers.options import ReadOptions
 from dervec.readers.tables import preamble
 from dervec.readers.tables.guess import meters, series
 from dervec.readers.tables.guess.clocks import clock_of, warn_if_overruled
-from dervec.readers.tables.guess.contents import check_not_sun_shaped
+from dervec.readers.tables.guess.contents import check_not_sun_shaped, numbers_in
 from dervec.readers.tables.guess.times import label_of, time_like, with_times
-from dervec.readers.tables.matching import place, spelt
+from dervec.readers.tables.matching import place, places, spelt
 from dervec.readers.tables.reader import zone_of
-from dervec.readers.tables.status import status_columns
+from dervec.readers.tables.status import marks_of_zeros, status_columns
 from dervec.readers.tables.times import TimeColumns, spacing, times_of_day
 from dervec.readers.time import clock
 from dervec.readers.time.clock import HOUR
@@ -86,6 +86,18 @@ def _with_serial(table: Table, layout: Layout) -> Layout:
     return layout if column is None else replace(layout, serial=spelt(table, column))
 
 
+def _with_unnamed_status(table: Table, layout: Layout, taken: set[int]) -> Layout:
+    if layout.status or layout.across:
+        return layout
+    ids = tuple(column for column in (layout.id, layout.serial) if column is not None)
+    used = taken | set(places(table, ids + layout.kind + layout.values("meters"), taken))
+    if not (spare := [column for column in range(len(table.names)) if column not in used]):
+        return layout
+    values = numbers_in(table, places(table, layout.load, taken)[0], layout.decimal)
+    marks = marks_of_zeros(table, spare, values)
+    return replace(layout, status=tuple(spelt(table, column) for column in marks))
+
+
 def completed(
     table: Table,
     layout: Layout,
@@ -123,7 +135,8 @@ def completed(
         layout = series.with_output(table, layout)
     layout = _with_serial(table, _with_label(table, layout, key, options))
     if key == "meters" and options.column is None and not given_load:
-        check_not_sun_shaped(table, layout, zone_of(table, layout, key, options))
+        check_not_sun_shaped(table, layout, zone_of(table, layout, key, options), taken)
+        layout = _with_unnamed_status(table, layout, taken)
     if layout.label in ("instant", "sample") and key != "irradiance":
         raise InputError(
             f"data.layout: 'label: {layout.label}' is for the sun. Give start, middle or end."

@@ -20,6 +20,9 @@ from dervec.readers.time import clock
 from dervec.readers.time.clock import DAY, HOUR
 
 _ROWS_TRIED = 5000
+_MOST_CODES = 8
+_MOST_FLOWS = 4
+_STANDBY = 0.005  # of its peak, which an inverter may record at night
 
 
 def numbers_in(table: Table, column: int, decimal: str | None = None) -> Floats:
@@ -56,38 +59,57 @@ def holds_directions(table: Table, column: int) -> bool:
 
 
 def holds_codes(table: Table, column: int) -> bool:
-    """Whole numbers that stand still or count up, as months, steps and quality codes do."""
+    """Whole numbers that stand still, count up or are few, as months, steps and codes are."""
     cells = table.sample.columns[column][:_ROWS_TRIED]
     if is_text(cells) and matches(cells, r"\d[.,]\d").any():
         return False
     values = numbers_in(table, column)
     values = values[~np.isnan(values)]
-    if len(values) < 24 or (values % 1).any():
+    if len(values) < 6 or (values % 1).any():
         return False
-    return bool(np.isin(np.diff(values), (0, 1)).mean() >= 0.9)
+    are_few = len(np.unique(values)) <= min(_MOST_CODES, len(values) // 6) and values.max() < 10
+    return bool(are_few or np.isin(np.diff(values), (0, 1)).mean() >= 0.9)
 
 
-def check_not_sun_shaped(table: Table, layout: Layout, zone: dt.tzinfo) -> None:
-    """Ask about a lone column that is nothing at night, and whose name does not call it a load."""
-    columns = places(table, layout.load)
-    if len(columns) != 1 or layout.across or layout.export or layout.generation or layout.kind:
-        return
-    name = table.words[columns[0]]
-    if re.search(f"{USED}|{FROM_GRID}", name) or (name == "kwh" and layout.id is not None):
-        return
-    values = numbers_in(table, columns[0], layout.decimal)
-    if (values == 0).mean() < 0.35:
-        return
-    found = TimeColumns(table, layout, zone).read(table.sample).take(np.arange(len(values)))
+def _is_sun_shaped(table: Table, layout: Layout, zone: dt.tzinfo, column: int) -> bool:
+    energy = np.abs(numbers_in(table, column, layout.decimal))
+    is_idle = energy <= _STANDBY * np.nan_to_num(energy).max(initial=0)
+    if is_idle.mean() < 0.35:
+        return False
+    found = TimeColumns(table, layout, zone).read(table.sample).take(np.arange(len(energy)))
     wall = found.seconds + np.where(found.is_wall_clock, 0, clock.utc_offset(found.seconds, zone))
-    flows = found.valid & (np.abs(values) > 0)
-    hours = wall[flows] % DAY // HOUR
-    is_daily = len(np.unique(wall[flows] // DAY)) >= 3 and len(np.unique(values[flows])) > 5
-    if is_daily and ((hours >= 4) & (hours < 22)).all():
-        energy = np.abs(values[flows])
-        if energy[(hours >= 9) & (hours < 17)].sum() > 0.7 * energy.sum():
+    flows = found.valid & ~is_idle & ~np.isnan(energy)
+    hours, energy = wall[flows] % DAY // HOUR, energy[flows]
+    is_daily = len(np.unique(wall[flows] // DAY)) >= 2 and len(np.unique(energy)) > 5
+    at_noon = energy[(hours >= 9) & (hours < 17)].sum() > 0.7 * energy.sum()
+    return bool(is_daily and ((hours >= 4) & (hours < 22)).all() and at_noon)
+
+
+def check_not_sun_shaped(table: Table, layout: Layout, zone: dt.tzinfo, taken: set[int]) -> None:
+    """Ask about a column that is nothing at night, and that nothing calls a load."""
+    columns = places(table, layout.load, taken)
+    stems = {re.sub(r"\d+", "", table.words[column]) for column in columns}
+    # A few columns with names of their own may be one meter's flows, in an unknown language.
+    are_flows = layout.across == "households" and len(columns) == len(stems) <= _MOST_FLOWS
+    kinds = [_texts(table, column) for column in places(table, layout.kind)]
+    if (
+        layout.export
+        or layout.generation
+        or not all(len(texts) == 1 and is_unit(texts[0]) for texts in kinds)
+        or not (are_flows or (len(columns) == 1 and not layout.across))
+    ):
+        return
+    for column in columns:
+        name = table.words[column]
+        if re.search(f"{USED}|{FROM_GRID}", name) or (name == "kwh" and layout.id is not None):
+            continue
+        if _is_sun_shaped(table, layout, zone, column):
+            mend = (
+                "Set data.column to the load, or to 'all' if each column is a household."
+                if are_flows
+                else "If it is the load, set data.column to it. Otherwise download the consumption."
+            )
             raise InputError(
-                f"{table.path}: column '{table.names[columns[0]]}' is zero every night and highest "
-                "around noon, as an export or PV output is. If it is the load, set data.column to "
-                "it. Otherwise download the consumption."
+                f"{table.path}: column '{table.names[column]}' is zero every night and highest "
+                f"around noon, as an export or PV output is. {mend}"
             )

@@ -101,6 +101,8 @@ def _preamble_unit(table: Table) -> str | None:
     # The unit of a figure, such as the contracted power, is not the readings'. Nor is W for West.
     aside = r"(?i)add?ress|\b\d+([.,]\d+)? ?[km]?wh?\b|\b[km]?wh?\W+\d+([.,]\d+)?$"
     lines = [line for line in lines if re.search(about, line) and not re.search(aside, line)]
+    # A value that is only a unit of energy needs no known label.
+    lines += [v for v in preamble.facts(table).values() if re.fullmatch(r"(?i)[km]?wh", v)]
     found = set(map(stated_unit, lines)) - {None}
     return found.pop() if len(found) == 1 else None
 

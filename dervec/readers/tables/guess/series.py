@@ -18,7 +18,8 @@ _GHI = (
     r"g h",
     r"global horizontal.*",
     r"(solar )?irradiance( .*)?"
-    r"|(shortwave|global|solar) radiation( [km]?(wh?|j) c?m2)?|globalstrahlung.*",
+    r"|(shortwave|global|solar) radiation( [km]?(wh?|j) c?m ?2| langleys)?|globalstrahlung.*",
+    r"(global ?str[åa]l\w+|globale straling|rayonnement global|radia\w+ globale?)( .*)?",
 )
 _NOT_GHI = {
     "ultraviolet light alone": r"\b(uv[ab]?|ultraviolet)\b",
@@ -79,7 +80,8 @@ def _unit_elsewhere(table: Table, values: list[int]) -> str:
     lines = [
         line for line in preamble.preamble_text(table).split("\n") if not is_about_another(line)
     ]
-    pattern = r"(?i)[^\s,(\[]+ ?(?:/|per) ?(?:[km]wh|c?m\^?[2²])"
+    per = r" ?(?:/|per) ?(?:[km]wh|(?:c?m|ft)\^?[2²])|[ .·*]c?m\^?[-−⁻][2²]"
+    pattern = rf"(?i)(?:{units.SUN_MULTIPLE})?[^\s,(\[]+(?:{per})|langleys?"
     found = re.search(pattern, " ".join([legend, *lines]))
     return found[0] if found else ""
 

@@ -35,7 +35,7 @@ _END = (
 _NOT_THE_READING = r"creat|updat|modif|export|insert|install|publish|bill|revis|download"
 _NUMERIC_TIME = r".*(time|date|epoch|unix|tstp|start|\bend\b).*|ts|day"
 _LIKE_A_DATE = (
-    r"\d[-/. :T年]\w+[-/., 月]|\d{8}[:T ]|^(19|20)\d{6}$|[a-zA-Z]{3}[-/. ]+\d\d?[-/, ]+\d\d"
+    r"\d[-/. :T年] ?\w+[-/., 月]|\d{8}[:T ]|^(19|20)\d{6}$|[a-zA-Z]{3}[-/. ]+\d\d?[-/, ]+\d\d"
 )
 _PARTS = {
     "year": r"year|yr|jahr|ann[ée]e|año|anno|jaar",
