@@ -18,7 +18,7 @@ from dervec.studies._savings import check_currencies
 from dervec.studies.customers import Customers, Family, Outcome
 from dervec.studies.job import Config, Frames, Job
 from dervec.studies.neutral import neutral_amounts
-from dervec.studies.tables import home_frame, per, with_attributes
+from dervec.studies.tables import home_frame, per, per_year, with_attributes
 from dervec.tariffs.adjust import ADJUSTMENTS, adjusted
 from dervec.tariffs.forms import Policy, read_tariff
 from dervec.tariffs.tariff import Tariff
@@ -172,6 +172,7 @@ class RateCase:
         return pd.DataFrame(rows)
 
     def frames(self, candidates: Sequence[Compared]) -> Frames:
+        per_year(self.fleet)  # for its warning, since the report's money is for a year
         homes = self.homes(candidates)
         by_group = rate_groups(homes, self.terms.by)
         return {"rates": homes, "rate_groups": by_group, "rate_totals": self.totals(candidates)}
@@ -258,6 +259,9 @@ def customers_apart(homes: pd.DataFrame) -> pd.DataFrame:
         "bill": homes["baseline_bill"].to_numpy(),
         "alignment": homes["baseline_alignment"].to_numpy(),
     }
+    customers = np.append(1 - adopted, adopted) * np.tile(homes["weight"], 2)
+    # 5 * (1 - 0.8) falls just short of 1, and percentiles differ unless every weight is whole.
+    is_whole = np.isclose(customers, customers.round(), rtol=1e-9, atol=0)
     apart = pd.DataFrame(
         {
             name: np.append(alone, per(homes[name].to_numpy() - (1 - adopted) * alone, adopted))
@@ -266,7 +270,7 @@ def customers_apart(homes: pd.DataFrame) -> pd.DataFrame:
     ).assign(
         home=np.tile(home, 2),
         has_system=np.repeat([0, 1], len(homes)),
-        weight=np.append(1 - adopted, adopted) * np.tile(homes["weight"], 2),
+        weight=np.where(is_whole, customers.round(), customers),
     )
     return apart[apart["weight"] > 0].reset_index(drop=True)
 
