@@ -95,7 +95,7 @@ def design_section(job: Job, frames: Frames) -> Section:
     lines = zip_longest(
         *(as_yaml(as_dict(p.tariff)).splitlines() for p in both.values()), fillvalue=""
     )
-    how = "A bound binds where the designed number has reached it."
+    how = "A bound binds where the designed number has reached it, and some bill depends on it."
     how += " A rise in a group's bill is for the whole period." * (len(numbers) < len(bounds))
     items: list[Plot | TextTable] = [
         TextTable("The open numbers", how, cells),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.sparse import csr_array
 
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.settings import Settings
-from dervec.errors import InputError, warn
+from dervec.errors import InputError, some, warn
 from dervec.model.technology import check_number
 from dervec.population.population import Population
 from dervec.studies import customer_groups as groups
@@ -96,11 +97,12 @@ def _check_revenue(case: RateCase, template: Template, least: Trial, most: Trial
 
 
 def _refusal(brief: Brief, trial: Trial, customers: float) -> InputError:
-    if brief.max_rise is not None and trial.promise[0]:
+    if brief.max_rise is not None and trial.promise[0] and (slack := trial.least_slack()):
         return InputError(
             f"{brief.template.source} cannot raise the revenue and keep every group's mean rise to "
             f"{brief.max_rise:,g}. The least that it can keep them to is about "
-            f"{brief.max_rise + trial.least_slack():,.2f}. Raise design.max_rise, or widen it."
+            f"{brief.max_rise + slack:,.2f}. Raise design.max_rise, or widen the "
+            "template's bounds."
         )
     return InputError(
         f"{brief.template.source} did not raise the revenue on its own plans: the closest tariff "
@@ -129,12 +131,18 @@ def _design(job: Job) -> _Designed:
     tariff = template.filled(values := search.values(best.point))
     tariff = replace(tariff, currency=tariff.currency or job.currency)
     job.fleet.prices(tariff)  # for its warnings, which the search held back
+    if idle := [*compress(template.names, best.is_idle)]:
+        warn(
+            f"{template.source}: no bill depends on {some(idle)}, so the designed value is "
+            "arbitrary. State the number instead of leaving it open."
+        )
+    binds = np.select([best.is_idle, best.point == 0, best.point == 1], ["", "low", "high"], "")
     numbers = {
         "name": template.names,
         "low": template.low,
         "high": template.high,
         "value": [*map(rounded, values)],
-        "binds": np.select([best.point == 0, best.point == 1], ["low", "high"], ""),
+        "binds": binds,
     }
     rises = [
         {

@@ -8,10 +8,11 @@ so where any battery answers the prices, trials are also scattered about the bes
 A point is the open numbers, each as a share of the way from its lower bound to its upper.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from dervec.array_types import Floats
@@ -68,18 +69,28 @@ class Trial:
         excess = self.excess + self.slopes @ (point - self.point)
         return float(max(abs(excess[0]), excess[1:].max(initial=0)))
 
-    def least_slack(self) -> float:
-        """By how much the groups' bounds must be eased for this to be mended, by bisection."""
-        low, high = 0.0, float((np.abs(self.excess) + np.abs(self.slopes).sum(axis=1)).max())
-        for _ in range(20):
-            slack = (low + high) / 2
-            eased = replace(self, excess=self.excess - slack * (np.arange(len(self.excess)) > 0))
-            low, high = (slack, high) if eased.promise[0] else (low, slack)
-        return high
+    def least_slack(self) -> float | None:
+        """The least easing of the groups' bounds that lets this be mended, by a linear program.
+
+        It is None if no easing is enough to raise the revenue.
+        """
+        from scipy.optimize import linprog
+
+        is_group = np.arange(len(self.excess)) > 0
+        rows = np.column_stack([self.slopes, -1.0 * is_group])
+        most = self.slopes @ self.point - self.excess
+        cost, bounds = np.eye(rows.shape[1])[-1], [(0, 1)] * len(self.point) + [(0, None)]
+        found = linprog(cost, rows[1:], most[1:], rows[:1], most[:1], bounds)
+        return float(found.fun) if found.success else None
 
     @property
     def is_checked(self) -> bool:
         return self.fault_at(self.point) <= self.tolerance
+
+    @property
+    def is_idle(self) -> NDArray[np.bool_]:
+        """Whether each number leaves every bill as it is, near this point."""
+        return np.sqrt(self.hessian.diagonal() / 2) <= self.tolerance
 
     @cached_property
     def promise(self) -> tuple[float, float]:
@@ -100,12 +111,10 @@ class Goal:
 class Search:
     def __init__(self, customers: Customers, template: Template, goal: Goal) -> None:
         self._customers, self._template, self._goal = customers, template, goal
-        middle, count = template.middle, len(template.names)
-        assert middle is not None
         self._family = Family(
             lambda point: template.filled(self.values(point)),
-            np.full(count, _NUDGE),
-            middle.is_linear,
+            np.full(len(template.names), _NUDGE),
+            template.is_linear,
         )
         self._mean = customers.weights / customers.weights.sum()
 

@@ -35,6 +35,17 @@ class Template:
     high: Floats
     middle: Tariff | None = None  # which stands for any table of prices that the document names
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether a given flow's bill is linear in the open numbers.
+
+        Under net metering, two rates of one name share a bank only while their prices are equal.
+        """
+        assert self.middle is not None
+        buy, has_banks = self.middle.buy, self.middle.metering == "net_metering"
+        names = [each.name for each in buy if each.name] if isinstance(buy, tuple) else []
+        return self.middle.is_linear and not (has_banks and len(set(names)) < len(names))
+
     def filled(self, values: Floats) -> Tariff:
         def fill(node: Any) -> Any:
             if isinstance(node, dict):
@@ -67,6 +78,14 @@ def _entry_name(item: Any, number: int, count: int, kind: str) -> str:
     return f" ({words})" if words else f" {number}" * (count > 1 or kind == "tiers")
 
 
+def _places(node: Any) -> list[int]:
+    """The places of the open numbers within a part of the document."""
+    if isinstance(node, dict | list):
+        parts = node.values() if isinstance(node, dict) else node
+        return [place for part in parts for place in _places(part)]
+    return [node] if isinstance(node, int) else []
+
+
 def _with_named_periods(document: Any) -> Any:
     """Net metering would merge two open rates at the moment that their prices met."""
     if not isinstance(document, dict) or not isinstance(entries := document.get("buy"), list):
@@ -77,8 +96,8 @@ def _with_named_periods(document: Any) -> Any:
     def named(entry: Any) -> Any:
         if isinstance(entry, int):
             entry = {"rate": entry}
-        is_open = isinstance(entry, dict) and isinstance(entry.get("rate"), int)
-        return {"name": f"rate {entry['rate'] + 1}"} | entry if is_open else entry
+        numbers = " and ".join(str(place + 1) for place in _places(entry))
+        return {"name": f"rate {numbers}"} | entry if numbers and isinstance(entry, dict) else entry
 
     return document | {"buy": [named(entry) for entry in entries]}
 

@@ -97,6 +97,16 @@ def test_groups_equal_those_of_the_copies(small, sample):
     assert row[columns].to_numpy().ravel().tolist() == pytest.approx(wanted, abs=1e-4)
 
 
+def test_the_parts_of_a_home_are_whole_customers(small):
+    counts = np.full(6, 5)
+    found, copies = (
+        studies.rates(each, 3, STEEP, adoption=0.3, settings=SYSTEMS)
+        for each in (with_weights(small, counts), copies_of(small, counts))
+    )
+    assert 0.8 in found["adopted"].tolist()
+    pd.testing.assert_frame_equal(*map(studies.rate_groups, (found, copies)), atol=1e-4)
+
+
 def test_with_no_systems_it_needs_no_weather(small_files):
     homes = dervec.read_population(small_files["meters"], needs_sun=False)
     with pytest.warns(DervecWarning, match="alignment is NaN"):
@@ -199,6 +209,31 @@ def test_design_with_batteries_beats_a_grid(small):
 
 
 @pytest.mark.parametrize(
+    "rate",
+    [
+        {"tiers": [{"rate": {"between": [0.05, 0.9]}, "max": 100}, 0.4]},
+        {"rate": {"between": [0.05, 0.9]}, "name": "energy"},
+    ],
+    ids=["tiers", "one name"],
+)
+def test_net_metered_rates_that_meet_still_raise_the_revenue(small_files, rate):
+    meters = pd.read_csv(small_files["meters"], dtype={"household": str})
+    meters["kwh"] -= 1.5 * meters["timestamp"].str[11:13].between("09", "15")
+    homes = dervec.read_population(**small_files | {"meters": meters}, existing_pv=True)
+    template = TEMPLATE | {"buy": [rate | {"hours": "16-21"}, rate], "metering": "net_metering"}
+    del template["sell"]
+    found = studies.rates(homes, 3, studies.design(homes, 3, template), None)
+    assert revenue(found) == pytest.approx(revenue(found, "current_bill"), rel=1e-5)
+
+
+def test_a_number_that_no_bill_depends_on_does_not_bind(cli, small_files, tmp_path):
+    write(tmp_path / "t.yaml", "buy: {between: [0, 1]}\nsell: {between: [0, 0.04]}\n")
+    code, said = cli("study=design", "policy=3", "design.template=t.yaml", *keys(small_files))
+    said = " ".join(said.split())
+    assert code == 0 and "No bound binds" in said and "no bill depends on sell" in said
+
+
+@pytest.mark.parametrize(
     ("template", "keys", "message"),
     [
         (shape({"between": [0, 0.1]}, 0.1, 0), {}, r"at most .* \(6\d\.\d%\) short of the revenue"),
@@ -216,6 +251,14 @@ def test_design_with_batteries_beats_a_grid(small):
 def test_a_template_that_cannot_work(small, template, keys, message):
     with pytest.raises(InputError, match=message):
         studies.design(small, 3, template, **keys)
+
+
+def test_the_least_rise_that_is_named_is_the_least(small):
+    template = shape({"between": [0.1, 0.12]}, 0.1, {"between": [0, 500]})
+    with pytest.raises(InputError, match=r"keep them to is about 20\.43\."):
+        studies.design(small, 3, template, max_rise=1)
+    found = studies.rates(small, 3, studies.design(small, 3, template, max_rise=20.5), None)
+    assert studies.rate_groups(found)["mean_change"].max() == pytest.approx(20.5, abs=1e-3)
 
 
 def test_the_command_saves_and_reports_a_design(cli, small_files, tmp_path):
@@ -236,6 +279,7 @@ def test_a_run_keeps_the_saved_tariff_that_it_was_given(cli, small_files, tmp_pa
     given = *keys(small_files), "out=o"
     code, said = cli("study=rates", "policy=3", "rates.candidates=[3]", *given)
     assert code == 0 and "no customer's bill changes" in " ".join(said.split())
+    assert "21 days, so figures per year are scaled" in " ".join(said.split())
     (saved,) = (tmp_path / "o/tariffs").iterdir()
     code, said = cli(f"tariff={saved}", "overwrite=true", *given)
     assert code and "would replace" in " ".join(said.split()) and saved.exists()
