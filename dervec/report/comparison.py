@@ -22,7 +22,7 @@ def _range_in_words(usual: Range, amount: Callable[[float], str]) -> str:
 
 def _peak_in_words(shares: pd.Series) -> str:
     """`shares` are one pattern's, indexed as the whole sweep is."""
-    pattern, _, adoption = shares.index[shares.argmax()]
+    pattern, _, adoption = shares.index[int(shares.argmax())]
     peak = f"{shares.max():.1%} at {adoption:.0%}"
     if shares.max() < curves.LEAST_SHARE:
         peak = "nothing"

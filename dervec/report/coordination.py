@@ -99,13 +99,7 @@ def _forecast_finding(rows: pd.DataFrame, job: Job) -> str:
     both = _shown_best(rows, ["vca_share", "vci_share"])
     off = f"If the homes' own forecasts are typically {both['cv']:.0%} off"
     if rows["vci_share"].max() < curves.LEAST_SHARE:
-        worst = rows.iloc[int(rows["vci_share"].argmin())]
-        if worst["vci_share"] > -curves.LEAST_SHARE:
-            return f"{off}, sharing a forecast adds nothing."
-        return (
-            f"{off}, sharing a forecast adds nothing, and at worst takes away "
-            f"{_amount(worst, job, ('vci',))}, {_when(worst, job)}."
-        )
+        return f"{off}, sharing a forecast adds nothing."
     if both["vca_share"] + both["vci_share"] < curves.LEAST_SHARE:
         return f"{off} and they also share one, acting as one saves nothing."
     if not both["adopters"]:
@@ -116,6 +110,15 @@ def _forecast_finding(rows: pd.DataFrame, job: Job) -> str:
     )
 
 
+def _forecast_loss(rows: pd.DataFrame, job: Job) -> str:
+    """A sentence to end that finding, if the shared forecast does harm at any rate."""
+    worst = rows.iloc[int(rows["vci_share"].argmin())]
+    if worst["vci_share"] > -curves.LEAST_SHARE:
+        return ""
+    lost = _amount(worst, job, ("vci",))
+    return f" At worst the shared forecast takes away {lost}, {_when(worst, job)}."
+
+
 def _findings(sweep: pd.DataFrame, shown_cv: float | None, job: Job) -> list[str]:
     if is_one(job):
         return ["One home has no neighbour to coordinate with."]
@@ -124,7 +127,8 @@ def _findings(sweep: pd.DataFrame, shown_cv: float | None, job: Job) -> list[str
     for name, rows in by_pattern(sweep).items():
         text = _action_finding(rows, nobody, job)
         if shown_cv is not None:
-            text += f" {_forecast_finding(by_pattern(sweep, shown_cv)[name], job)}"
+            with_error = by_pattern(sweep, shown_cv)[name]
+            text += f" {_forecast_finding(with_error, job)}{_forecast_loss(with_error, job)}"
         patterns_with.setdefault(text, []).append(name)
     findings = [
         f"Whichever homes adopt first, {text}"

@@ -38,8 +38,8 @@ def _per_size_sentence(homes: Homes, basis: Basis, job: Job) -> str:
     if is_alike and words.is_nothing(usual.median):
         return ""
     if is_alike:
-        where = "" if usual.is_all else f" in at least {most} {basis.homes}"
-        return f" For each {basis.unit}, savings are {median} a year{where}."
+        who = "all" if usual.is_all else f"at least {most}"
+        return f" For each {basis.unit}, savings are {median} a year in {who} {basis.homes}."
     return (
         f" For each {basis.unit}, the median saving is {median} a year, and {most} "
         f"{basis.homes} save from {low} to {high}."
@@ -118,7 +118,9 @@ def savings_section(job: Job, frames: Frames) -> Section:
     first = next(iter(by_tariff.values()))
     if first.total(owns):
         if frames.keys() & {"sharing", "impact"}:  # Their findings are for some of the homes.
-            section.findings.append("The savings below are for all homes adopting, each alone.")
+            section.findings.append(
+                "The savings below are with every system in place and each home acting alone."
+            )
         section.findings += _who_has_what(first, job)
         section.findings += [_finding(name, each, basis, job) for name, each in by_tariff.items()]
         section.items += [

@@ -64,6 +64,8 @@ def _gain_finding(everyone: Homes, kinds: dict[str, Homes], job: Job) -> str:
             f"The median {name.lower().removesuffix('s')} {_gains(homes.median('gain'), money)}."
             for name, homes in kinds.items()
         ]
+    if job.fleet.calendar.to_year != 1:
+        sentences.append(f"That is {words.period(job.fleet.calendar)}.")
     if job.prices.demand and _sharing.group_cost(job) < everyone.total("alone_bill"):
         sentences.append(
             "The gains include those of pooling, which needs no system: the group pays the demand "

@@ -203,7 +203,7 @@ def test_sharing_names_pooling_and_losses():
     assert "with no home adopting" in report.text and "joint peak" in report.text
     report.frames["sharing"]["gain"] = [-12.0, 0.0]
     report.show()
-    assert "Home “h0” loses $12. Home “h1” gains nothing." in report.text
+    assert "Home “h0” loses $12. Home “h1” gains nothing. That is over 4 days." in report.text
 
 
 def test_forecasts_that_change_no_bill_have_no_plot():
@@ -300,14 +300,14 @@ def test_a_shared_forecast_that_costs_money_is_said_to():
     sweep["vci"] = -0.4 * sweep["adopters"] * (sweep["cv"] > 0)
     sweep["vci_share"] = sweep["vci"] / sweep["baseline_cost"]
     report.show()
-    assert "sharing a forecast adds nothing, and at worst takes away $219 a year" in report.text
+    assert "adds nothing. At worst the shared forecast takes away $219 a year" in report.text
 
 
 @pytest.mark.parametrize(("study", "is_said"), [("sharing", True), ("information", False)])
 def test_everyones_savings_are_told_from_those_of_the_adopters(study, is_said):
     report = Report(study)
     findings = savings_section(report.job, report.frames | {"correlations": NO_PAIRS}).findings
-    assert ("for all homes adopting" in findings[0]) == is_said
+    assert ("with every system in place" in findings[0]) == is_said
 
 
 def test_the_paper_is_compared_with_its_own_policies_and_with_no_false_peak():

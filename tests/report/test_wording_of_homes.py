@@ -279,3 +279,9 @@ def test_banked_kwh_are_said_to_depend_on_the_first_month(metering, pv_kw, is_sa
     tariff = {"name": "net", "buy": 0.2, "metering": metering}
     report = Report("savings", 1, [tariff], pv_kw=pv_kw, storage_kwh=0)
     assert ("The period starts in January with no kWh banked" in report.findings) == is_said
+
+
+def test_a_saving_per_kw_says_which_homes_have_pv():
+    report = Report("savings", 7, sizes={"pv_kw": [1, 1] + [0] * 5, "storage_kwh": [0] * 6 + [5]})
+    saved = report.homes["savings"][0] * 365 / 4
+    assert f"savings are ${saved:,.0f} a year in all homes with PV." in report.findings
