@@ -44,6 +44,9 @@ def _mute_closed_terminal() -> None:
 @contextmanager
 def stops_raised() -> Iterator[None]:
     """Raise `Stopped` on a signal that would kill. One that is ignored, as by nohup, stays so."""
+    if not (numbers := [n for n in _STOPS if signal.getsignal(n) == signal.SIG_DFL]):
+        yield  # an outer block may have them, and only its own hook can let a dropped one in again
+        return
     stopping, usual_hook = False, sys.unraisablehook
 
     def stop(number: int, frame: Any) -> None:
@@ -64,7 +67,7 @@ def stops_raised() -> Iterator[None]:
 
     sys.unraisablehook = retry
     try:
-        with _handled([n for n in _STOPS if signal.getsignal(n) == signal.SIG_DFL], stop):
+        with _handled(numbers, stop):
             yield
     finally:
         sys.unraisablehook = usual_hook

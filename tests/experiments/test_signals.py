@@ -5,6 +5,7 @@ import signal
 import subprocess
 import tempfile
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -79,12 +80,13 @@ def test_a_second_signal_does_not_cut_the_cleaning_short(go, monkeypatch, tmp_pa
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
-def test_a_signal_that_comes_in_a_finalizer_is_not_lost():
+@pytest.mark.parametrize("inner", [nullcontext, stops_raised], ids=["alone", "as in a job"])
+def test_a_signal_that_comes_in_a_finalizer_is_not_lost(inner):
     class Garbage:
         def __del__(self):
             signal.raise_signal(signal.SIGTERM)
 
-    with pytest.raises(Stopped), stops_raised():
+    with pytest.raises(Stopped), stops_raised(), inner():
         Garbage()
         for _ in range(500):
             time.sleep(0.01)
