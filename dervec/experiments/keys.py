@@ -35,7 +35,6 @@ _FOR_A_BATTERY = (
     "technology.round_trip_efficiency",
     "rules.grid_charging",
     "rules.battery_export",
-    "rules.import_limit",
     "rules.reserve",
     "rules.wear_cost",
     "coordination.self_discharge",
@@ -137,7 +136,7 @@ def _idle_for_the_system(request: Request) -> Iterator[tuple[Keys, str]]:
         if getattr(technology, size) == 0:
             car = request.settings.car
             plans_a_car = car is not None and car.kwh_per_day and car.charging == "smart"
-            keys = _FOR_A_BATTERY if plans_a_car else ("cv", *_FOR_A_BATTERY)
+            keys = _FOR_A_BATTERY if plans_a_car else ("cv", "rules.import_limit", *_FOR_A_BATTERY)
             yield keys, f"technology.{size}=0 leaves no battery"
         if technology.pv_kw == 0:
             yield ("technology.tilt", "technology.azimuth"), "technology.pv_kw=0 leaves no PV"

@@ -55,6 +55,11 @@ def idle_in(cli, monkeypatch):
         ),
         ("technology.storage_kwh_per_kw=0 rules.export_limit=1", "rules.reserve=0.1 cv=0.5"),
         (
+            "technology.storage_kwh=0 car.kwh_per_day=9 car.plugged=18:30-08:00 "
+            "rules.import_limit=3 cv=0.5",
+            "rules.reserve=0.1",
+        ),
+        (
             "study=sizing technology.pv_kw=6 technology.storage_kw=5",
             "technology.pv_share=0.5 sizing.max_pv_share=3 technology.charge_rate=1",
         ),
