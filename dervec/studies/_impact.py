@@ -162,6 +162,8 @@ def _settling_frame(job: Job, costs: Costs) -> pd.DataFrame:
     warn_about_default_costs(costs, job.prices, sizes)
     warn_about_unused_costs("The settling point", fleet, costs)
     cost = sizes @ costs.per_year / per_year(fleet)
+    if fleet.has_smart_cars:
+        warn("A system's savings include smart charging, which adopters take on with it.")
     if wear_cost := fleet.settings.rules.wear_cost:
         warn(
             "rules.wear_cost does not rise with the rates, so batteries would work harder than "

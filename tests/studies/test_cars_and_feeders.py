@@ -190,7 +190,36 @@ def test_smart_charging_never_loses_to_charging_on_arrival():
     assert found["car_savings"].min() >= 0 and found["car_savings"].max() > 1
 
 
-@pytest.mark.parametrize("tariff", [NIGHT, DEMAND], ids=["by the hour", "demand"])
+@pytest.mark.parametrize(
+    ("tariff", "saved_per_kwh"),
+    [
+        ({"buy": 0.2, "sell": 0.4}, 0.2),
+        ({"buy": [{"rate": -0.02, "hours": "1-5"}, 0.2], "sell": -0.05}, 0.02),
+    ],
+    ids=["sell above buy", "curtailed"],
+)
+def test_a_car_leaves_the_surplus_alone_when_imports_are_cheaper(homes, tariff, saved_per_kwh):
+    """On arrival at noon it would take 1 kWh of surplus in each of 30 stays."""
+    roof = Technology(pv_kw=8, storage_kwh=0)
+    settings = Settings(roof, solver="exact", car=Car(1, 7.2, "12-8"))
+    found = studies.savings(homes, tariff, settings=settings)
+    np.testing.assert_allclose(found["car_savings"], 30 * saved_per_kwh, rtol=1e-3)
+
+
+def test_dispatch_agrees_with_savings_that_self_consumption_has_no_forecast(homes):
+    settings = Settings(SYSTEM, controller="self_consumption", car=Car(9, 7.2, "9-17"))
+    erring, exact = (studies.dispatch(homes, NIGHT, cv=cv, settings=settings) for cv in (0.5, 0))
+    pd.testing.assert_frame_equal(erring, exact)
+
+
+def test_the_settling_point_says_that_it_counts_smart_charging(homes):
+    with pytest.warns(dervec.DervecWarning, match="include smart charging"):
+        studies.settling_point(homes, NIGHT, settings=Settings(SYSTEM, car=Car(9)))
+
+
+@pytest.mark.parametrize(
+    "tariff", [NIGHT, DEMAND, {"buy": 0.2, "sell": 0.03}], ids=["by the hour", "demand", "flat"]
+)
 def test_a_smart_car_keeps_the_import_limit_where_its_stay_allows(homes, tariff):
     def flows(limit):
         settings = Settings(SYSTEM, dervec.Rules(import_limit=limit), car=Car(9))

@@ -56,7 +56,7 @@ def step_series(fleet: Members, case: Case, rows: Indices) -> Columns:
     planner = Planner(fleet, case.prices)
 
     def work(homes: Homes) -> Columns:
-        errors = forecast_errors(fleet, homes) if case.cv else None
+        errors = forecast_errors(fleet, homes) if case.cv and fleet.settings.plans else None
         return _columns(planner, homes.at(case.cv, errors))
 
     found = for_each_home("Dispatching", case.key, fleet, work, rows)
