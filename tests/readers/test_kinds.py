@@ -444,6 +444,8 @@ def test_a_pattern_that_recurs_every_hour_is_weighed(saved, minutes):
         ("# Units: J cm⁻²\n", "ghi", 0.36),
         ("Unit: 0.1 MJ/m2\n", "ghi", 0.036),
         ("", "ghi (0.01 MJ/m2)", 0.36),
+        ("# Station M-2, rounded to 0.1 J/cm2\n", "ghi", 0.36),
+        ("# NASA Langley Research Center\n", "ghi", 1),
         ("", "Radiación global (10 kJ/m2)", 0.36),
         ("Unité : J/cm²\n", "Rayonnement global", 0.36),
         ("", "ghi (Btu/ft2)", 0.316998),

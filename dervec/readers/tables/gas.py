@@ -8,7 +8,7 @@ from dervec.array_types import Floats
 from dervec.readers.io.cells import Flags
 from dervec.readers.time.clock import Seconds
 
-VOLUME = r"\b(n?m3|sm[3c]|м3|(?<=\w )mc$|cubic met\w+|kubik\w*)\b"
+VOLUME = r"\b(n?m3|sm[3c]|м3|mc|cubic met\w+|kubik\w*)\b"
 M3_IN = {VOLUME: 1.0, r"\bdm3\b": 1e-3, r"\b(ft3|cubic f\w+)\b": 0.028317, r"\b[ch]cf\b": 2.8317}
 _KWH_PER_M3 = 8.0, 13.0  # from low-calorific natural gas to high
 

@@ -24,7 +24,7 @@ _HUNDREDTHS = (
     r"|hal(éř\w*)?|pais[ae]|bani|fill[ée]r|kuru[şs]|sen|коп)\W*(per\W)?kwh"
 )
 
-_OLDER_SUN = r"\b(?:(btu) ft ?2|langleys?|cal cm ?2)\b"
+_OLDER_SUN = r"\b(?:(btu) ft ?2|langleys|cal cm ?2)\b"
 SUN_MULTIPLE = r"(?<![\w.,])(0[.,]0*1|10+) ?"
 """Matches the number in a weather service's unit, such as 0.01 MJ/m2 or 10 kJ/m2."""
 
@@ -32,7 +32,7 @@ NOT_ENERGY = r"k?varh?|k?vah?|v|hz"
 OTHER_FUEL = (
     r"\b((erd|aard)?gas\w*|gaz|gás|kaasu\w*|plyn|газа?|fernwärme"
     r"|water|wasser\w*|eau|agua|steam|therms?|[cm]cf|hcf|[nd]?m3|sm[3c]|ft3"
-    r"|м3|(?<=\w )mc$"
+    r"|м3|(?<=volume )mc|(?<=consumo )mc"
     r"|cubic \w+|gal(lon)?s?|lit(re|er)s?|[mg]j|m*btu)\b(?! (heat|pump|well))"
 )
 """Matches the words of what is not electricity. A water heater's circuit is electricity."""

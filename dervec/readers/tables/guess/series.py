@@ -37,6 +37,11 @@ _WEATHER = {
     "albedo": r"(surface )?albedo",
     "altitude": r"(altitude|elevation)( m)?",
 }
+_UNIT_IN_PROSE = (  # a number is part of the unit only where the words before it say so
+    rf"(?i)((\b(in|unit[sé]?|einheit)\W+|[(\[]){units.SUN_MULTIPLE})?"
+    r"([^\s,(\[]+ ?(/|per) ?([km]wh|(c?m|ft)\^?[2²])|\b[km]?(wh?|j)[ .·*]c?m\^?[-−⁻][2²])"
+    r"|\bin langleys"
+)
 _PRICE = r"price|preis|prijs|prix|precio|prezzo|\bpris\b|lb?mp|[km]wh"
 _PART_OF_A_PRICE = (
     r"loss|congest|energy|vat|tax|buy|sell|import|export|day ahead|real time|\b(da|rt|min|max)\b"
@@ -80,9 +85,7 @@ def _unit_elsewhere(table: Table, values: list[int]) -> str:
     lines = [
         line for line in preamble.preamble_text(table).split("\n") if not is_about_another(line)
     ]
-    per = r" ?(?:/|per) ?(?:[km]wh|(?:c?m|ft)\^?[2²])|[ .·*]c?m\^?[-−⁻][2²]"
-    pattern = rf"(?i)(?:{units.SUN_MULTIPLE})?[^\s,(\[]+(?:{per})|langleys?"
-    found = re.search(pattern, " ".join([legend, *lines]))
+    found = re.search(_UNIT_IN_PROSE, " ".join([legend, *lines]))
     return found[0] if found else ""
 
 
