@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dervec.model.diffusion import Diffusion
+from dervec.model.weights import mean
 from dervec.report import curves, style, words
 from dervec.report.adopters import Equipment
 from dervec.report.lifetime import cost_assumptions
@@ -14,6 +15,7 @@ from dervec.report.money import Money
 from dervec.report.names import Labels
 from dervec.report.section import Plot, Section, TextTable
 from dervec.report.typed import as_typed
+from dervec.studies._adoption import tariff_names
 from dervec.studies.few_homes import is_one
 from dervec.studies.job import Frames, Job
 
@@ -27,9 +29,7 @@ _BORROWED = {"innovation": "innovation", "imitation": "imitation", "ceiling": "t
 
 def _changes(job: Job) -> dict[int, str]:
     """Each later tariff's name, by the year in which it begins."""
-    return dict(
-        zip(job.options.starts[1:], (prices.name for prices in job.tariffs[1:]), strict=True)
-    )
+    return dict(zip(job.options.starts[1:], tariff_names(job)[1:], strict=True))
 
 
 def _by_year(axes: Any, path: pd.DataFrame, lines: dict[str, Any], label: str, job: Job) -> None:
@@ -112,6 +112,10 @@ def _uptake_finding(path: pd.DataFrame, job: Job) -> str:
     with_any, with_battery = (words.share(last[name]) for name in ("adoption", "storage_adoption"))
     who = "homes like this one" if is_one(job) else "customers"
     text = f"{opening}, {with_any} of {who} have a system by the end of {last['year']}"
+    if job.options.initial:
+        equipment = Equipment.of(job)
+        start = job.options.initial * mean(equipment.pv | equipment.battery, job.fleet.weights)
+        text += f" ({words.share(start)} had one at the start)"
     if not is_one(job):
         installed = [f"{words.kw(last['pv_kw'])} of PV"] * bool(last["pv_kw"])
         installed += [f"{words.kw(last['storage_kwh'])}h of batteries"] * bool(last["storage_kwh"])

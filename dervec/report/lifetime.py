@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _A_CENT = 0.01
+_SMART_NPV = "smart charging's npv"
 _UNSET = {
     "pv_cost_per_kw_year": "none",
     "storage_cost_per_kwh_year": "none",
@@ -41,7 +42,7 @@ def _before_incentives(costs: Costs) -> str:
     return f" before the {words.listed(incentives)}," if incentives else ""
 
 
-def _battery_finding(home: pd.Series, money: Money) -> str:
+def _battery_finding(home: pd.Series, smart_car: bool, money: Money) -> str:
     pays, even = home["storage_npv"] >= 0, home["storage_break_even_per_kwh"]
     cost = f"{money(home['storage_price_per_kwh'])} a kWh"
     price = f"It costs {cost}, and would break even at {money(even)}."
@@ -49,7 +50,9 @@ def _battery_finding(home: pd.Series, money: Money) -> str:
         price = f"It costs {cost}, and would not pay even if it were free."
     if not (home["pv_kw"] > 0 or home["pv_npv"]):
         return price.replace("It costs", "The battery costs")
-    rest = "the PV bought alone" if home["pv_kw"] > 0 else "smart charging alone"
+    rest = "the PV with smart charging" if smart_car else "the PV bought alone"
+    if not home["pv_kw"]:
+        rest = "smart charging alone"
     return (
         f"The battery {'pays' if pays else 'does not pay'} by itself: it "
         f"{_gain(home['storage_npv'], money)}, where {rest} "
@@ -62,6 +65,7 @@ def _home_findings(home: pd.Series, cash_flow: CashFlow, job: Job, money: Money)
     if not years:
         return [f"There is no new PV or battery for {name}."]
     payback = f"pays for itself in {home['payback_years']:.1f} years"
+    payback += " if bought with cash" * bool(job.options.loan_share)
     is_reversed = home["npv"] < 0  # The two measures disagree, so the text must say why.
     if np.isnan(home["payback_years"]):
         payback, is_reversed = "never pays for itself", home["npv"] > 0
@@ -77,7 +81,18 @@ def _home_findings(home: pd.Series, cash_flow: CashFlow, job: Job, money: Money)
         f"{_gain(home['npv'], money)} (the net present value). It "
         f"{words.saves(home['first_year_savings'], money)} in its first year."
     )
-    return [answer, *([_battery_finding(home, money)] if home["storage_kwh"] > 0 else [])]
+    findings = [answer]
+    if home["storage_kwh"] > 0:
+        findings.append(_battery_finding(home, smart_car, money))
+    if smart_car and home["pv_kw"] > 0:
+        system, pv = (home[npv] - home[_SMART_NPV] for npv in ("npv", "pv_npv"))
+        findings.append(
+            f"Smart charging needs no system, and by itself it {_gain(home[_SMART_NPV], money)}. "
+            f"Compared with that, the system {_gain(system, money)}"
+            + f", and the PV bought alone {_gain(pv, money)}" * bool(home["storage_kwh"])
+            + "."
+        )
+    return findings
 
 
 def _population_findings(buyers: Homes, shares: dict[str, float], job: Job) -> list[str]:
@@ -91,14 +106,18 @@ def _population_findings(buyers: Homes, shares: dict[str, float], job: Job) -> l
         f"The median price is {money(buyers.median('capital_cost'))}"
         f"{_before_incentives(job.options) or ','} and "
         + (
-            f"the median payback takes {payback:.1f} years, with no discounting."
+            f"the median payback takes {payback:.1f} years, with no discounting"
+            + " and no loan" * bool(job.options.loan_share)
+            + "."
             if np.isfinite(payback)
             else "for at least half of the homes the savings never make it up."
         ),
     ]
     if "pv" in shares and "storage" in shares:
-        share = words.share(shares["pv"])
-        findings.append(f"The PV bought alone pays for {share} of the homes with PV.")
+        alone = "with any smart charging" if job.fleet.has_smart_cars else "bought alone"
+        findings.append(
+            f"The PV {alone} pays for {words.share(shares['pv'])} of the homes with PV."
+        )
     if "storage" in shares:
         even = buyers.median("storage_break_even_per_kwh")
         price = (
@@ -110,6 +129,13 @@ def _population_findings(buyers: Homes, shares: dict[str, float], job: Job) -> l
             f"The battery pays by itself for {words.share(shares['storage'])} of the homes with "
             f"one, at a median price of {money(buyers.median('storage_price_per_kwh'))} a kWh. In "
             f"the median of those homes it would {price}."
+        )
+    if job.fleet.has_smart_cars:
+        share = words.share(buyers.mean(buyers["npv"] >= buyers[_SMART_NPV]))
+        findings.append(
+            "The savings include smart charging, which needs no system and is never counted with "
+            f"the battery. Compared with smart charging alone, the system pays for {share} of the "
+            "homes with one."
         )
     return findings
 
@@ -154,13 +180,16 @@ def _cash_flow_plot(job: Job, homes: pd.DataFrame, money: Money) -> Plot:
             for index, (label, sums) in enumerate(lines.items()):
                 axes.plot(sums[home["row"], : home["years"] + 1], label=label, **style.line(index))
             axes.axhline(0, color=style.GREY, linewidth=1)
+            axes.yaxis.set_major_formatter(style.plain_number)
             axes.set(xlabel="Year", title=labels[home["household"]] if several else "")
             if has_both:
                 axes.legend()
         panels[0].set_ylabel(money.label("Cash flow so far"))
 
     how = "Savings less payments so far, with no discounting."
-    how += " The payments include those of the loan." * bool(job.options.loan_share)
+    how += (
+        " The payments include the loan's, so the line need not cross zero at the payback time."
+    ) * bool(job.options.loan_share)
     how += " A later step down is a new battery." * bool(flows[0].replacement.any())
     how += labels.key * several
     return Plot(
@@ -202,6 +231,8 @@ def _spread_plot(buyers: Homes, money: Money) -> Plot:
 
 def lifetime_section(job: Job, frames: Frames) -> Section:
     homes, money = frames["lifetime"], Money.of(job)
+    if job.fleet.has_smart_cars:
+        homes = homes.assign(**{_SMART_NPV: Lifetimes(job).smart_charging_npv()})
     buyers = Homes(homes[homes["years"] > 0])
     if not buyers.count:
         return Section(
@@ -218,11 +249,6 @@ def lifetime_section(job: Job, frames: Frames) -> Section:
         plot = _cash_flow_plot(job, buyers.rows, money)
     else:
         findings, plot = _population_findings(buyers, shares, job), _spread_plot(buyers, money)
-    if job.fleet.has_smart_cars:
-        findings.append(
-            "The savings include smart charging, which needs no system. It is counted with any PV, "
-            "and never with the battery."
-        )
     findings += _split_finding(job)
     tariff = words.tariff(job.prices.name)
     findings.append(f"That is under {tariff}, and with the assumptions listed below.")

@@ -27,6 +27,7 @@ from dervec.studies.cost_shift import rate_rise, warn_about_negative_rates
 from dervec.studies.costs import KEYS as COST_KEYS
 from dervec.studies.costs import checked_costs, costs_from
 from dervec.studies.job import Config, Frames, Job
+from dervec.studies.no_system import with_no_system
 from dervec.studies.tables import home_frame, per_year
 from dervec.tariffs.forms import Policy
 from dervec.tariffs.prices import Prices
@@ -125,16 +126,31 @@ def options(config: Config) -> Scenario:
 def check(job: Job) -> None:
     check_currencies(job.tariffs)
     Purchases(Job(job.fleet, job.tariffs, options=job.options.costs))
+    if not (job.options.diffusion.innovation or job.options.initial):
+        warn("Nobody can adopt, since adoption.innovation and adoption.initial are both 0.")
     for name in job.options.by:
         groups.attribute(home_frame(job.fleet), name, "adoption.by")
+
+
+def tariff_names(job: Job) -> list[str]:
+    """Different tariffs that share a name are told apart by the years in which they begin."""
+    return [
+        f"{own.name} of {start}"
+        if any(
+            each.name == own.name and each.fingerprint != own.fingerprint for each in job.tariffs
+        )
+        else own.name
+        for start, own in zip(job.options.starts, job.tariffs, strict=True)
+    ]
 
 
 class _Tariff:
     """What each home would choose under one tariff, and what the utility would then see."""
 
     def __init__(self, fleet: Fleet, prices: Prices, costs: Costs) -> None:
-        self.name, self.lifetimes = prices.name, Lifetimes(Job(fleet, [prices], options=costs))
-        to_year, before = per_year(fleet), first_year(fleet, prices, None)
+        self.lifetimes = Lifetimes(Job(fleet, [prices], options=costs))
+        to_year, has_pv = per_year(fleet), fleet.population.existing_pv
+        before = with_no_system(fleet, prices) if has_pv else first_year(fleet, prices, None)
         after = [first_year(fleet, prices, share) for share in _CHOICES]
         self.baseline = to_year * before.bill
         self.bill = to_year * np.array([each.bill for each in after])  # [choices, homes]
@@ -190,7 +206,7 @@ def frames(job: Job) -> Frames:
     members = list(
         groups.members({n: groups.by_attribute(v, each) for n, v in attributes.items()}, each)
     )
-    rows, group_rows, fed_back = [], [], 1.0
+    rows, group_rows, fed_back, names = [], [], 1.0, tariff_names(job)
     for age, year in enumerate(scenario.years):
         number = int(np.searchsorted(scenario.starts, year, side="right")) - 1
         grown, cost_level = (
@@ -208,7 +224,7 @@ def frames(job: Job) -> Frames:
         rows.append(
             {
                 "year": year,
-                "tariff": tariffs[number].name,
+                "tariff": names[number],
                 "adoption": weights.mean(share, each),
                 "storage_adoption": weights.mean(adopters.storage_share, each),
                 "pv_kw": weights.total(share * systems.pv_kw, each),

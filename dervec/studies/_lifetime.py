@@ -17,6 +17,7 @@ from dervec.model.finance import CashFlow, Purchase
 from dervec.population.population import Population
 from dervec.studies.costs import checked_costs, quotes, warn_about_default_costs
 from dervec.studies.job import Frames, Job, Streams
+from dervec.studies.no_system import with_no_system
 from dervec.studies.tables import home_frame, per, per_year, with_attributes
 from dervec.tariffs.forms import Policy
 
@@ -113,8 +114,11 @@ class Lifetimes:
         age, costs = np.arange(max(self._purchases.years.max(), 1)), self._costs
         pv_left = (1 - costs.pv_degradation) ** age
         storage_left = (1 - costs.storage_degradation) ** (age % costs.storage_life_years)
-        self._to_year = per_year(job.fleet)
+        self._to_year, self._prices = per_year(job.fleet), job.prices
         self._bills = yearly_bills(job.fleet, job.prices, pv_left, storage_left)
+        if job.fleet.population.existing_pv:
+            # That PV is curtailed with or without a purchase, so the baseline follows the rules.
+            self._bills = self._bills._replace(baseline=with_no_system(job.fleet, job.prices).bill)
 
     def _blocks(self) -> list[slice]:
         return [slice(first, first + _BLOCK) for first in range(0, len(self._fleet), _BLOCK)]
@@ -133,6 +137,16 @@ class Lifetimes:
             self._flow(rows, purchase.at_level(cost_level), each, price_level)
             for purchase, each in zip(purchases, bills, strict=True)
         ]
+
+    def smart_charging_npv(self) -> Floats:
+        """What smart charging with no system would be worth, over each home's study."""
+        bill = with_no_system(self._fleet, self._prices, charges_smartly=True).bill
+        bills = np.broadcast_to(bill[:, None], self._bills.with_system.shape)
+        flows = (
+            self._flow(rows, self._purchases.pv_alone(rows).at_level(0), bills)
+            for rows in self._blocks()
+        )
+        return np.concatenate([finance.net_present_value(f.cash_flow, self._costs) for f in flows])
 
     def choices(self, price_level: float, cost_level: float) -> tuple[np.ndarray, Floats]:
         """Whether each home buys its battery, by the higher NPV, and the payback of its choice."""

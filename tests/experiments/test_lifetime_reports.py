@@ -5,7 +5,7 @@ import pytest
 
 import dervec
 from dervec.studies import _lifetime
-from tests.helpers import keys
+from tests.helpers import keys, plain_files
 
 SYSTEM = "technology.pv_kw=4", "technology.storage_kwh=10", "policy=4"
 
@@ -60,3 +60,25 @@ def test_a_reserve_costs_money_and_buys_hours(cli, small_files):
     assert reserves["share_4h"][0] == pytest.approx(homes["share_4h"].mean())
     assert reserves["share_4h"][0] < reserves["share_4h"][3] <= homes["full_share_4h"].mean()
     assert "the median of 6 homes with a battery lasts" in text and "raises the average" in text
+
+
+def test_the_verdict_is_also_given_without_smart_charging(cli, small, small_files, tmp_path):
+    costs = "costs.pv_life_years=2", "costs.discount_rate=0", "costs.price=300"
+    system = "technology.pv_kw=0.1", "technology.storage_kwh=0", "car.kwh_per_day=20"
+    given = "study=lifetime", "tariff=cheap_night", *costs, *system
+    text, _ = findings(cli, *given, *keys(small_files))
+    assert "cover its costs for 100%" in text and "alone, the system pays for 0%" in text
+
+    text, results = findings(cli, *given, *keys(plain_files(tmp_path, homes=1)), "overwrite=true")
+    settings = dervec.Settings(dervec.Technology(pv_kw=0, storage_kwh=0), car=dervec.Car(20))
+    saved = dervec.studies.savings(small, "cheap_night", settings=settings).set_index("household")
+    home = results["lifetime"].iloc[0]
+    worth = 2 * 365 / 21 * saved["savings"][home["household"]]
+    assert f"by itself it gains ${worth:,.0f}." in text
+    assert f"the system loses ${worth - home['npv']:,.0f}." in text
+
+
+def test_the_payback_is_said_to_leave_out_a_loan(cli, tmp_path):
+    loan = "costs.loan_share=1", "costs.loan_rate=0.05", "costs.loan_years=2", "costs.price=500"
+    given = *keys(plain_files(tmp_path, homes=1)), "costs.pv_life_years=3"
+    assert "years if bought with cash" in findings(cli, "study=lifetime", *given, *SYSTEM, *loan)[0]

@@ -201,6 +201,8 @@ def test_a_battery_gets_no_credit_for_a_smart_car(small):
 def test_slips_in_a_scenario(small):
     with pytest.warns(dervec.DervecWarning, match="write 0.0015"):
         studies.adoption(small, {"2025": 3}, 2025, innovation=0.15)
+    with pytest.warns(dervec.DervecWarning, match="Nobody can adopt"):
+        studies.adoption(small, 3, 2025, innovation=0)
     with pytest.raises(dervec.InputError, match="such as 2025"):
         studies.adoption(small, 3, 16)
 
@@ -212,3 +214,15 @@ def test_a_recipes_tariffs_are_replaced_and_a_system_may_never_pay(cli, small_fi
     assert code == 0 and "nobody adopts" in said
     path = dervec.load_results(tmp_path / "o")["adoption"]
     assert path["tariff"].unique().tolist() == ["Policy 3", "Policy 1"]
+
+
+def test_the_report_says_how_many_had_a_system_at_the_start(cli, small_files):
+    given = "adoption.initial=0.1", "adoption.ceiling=0", "costs.pv_life_years=2", "out=o"
+    assert cli("study=adoption", *given, *keys(small_files))[0] == 0
+    assert "(10% had one at the start)" in dervec.load_results("o")["summary"]["findings"][0]
+
+
+def test_different_tariffs_with_one_name_are_told_apart(small):
+    tariffs = {2025: OLD, 2026: NEW | {"name": "old"}, 2027: 3, 2028: 3}
+    path = studies.adoption(small, tariffs, "2025-2028", COSTS, settings=SETTINGS)
+    assert path["tariff"].tolist() == ["old of 2025", "old of 2026", "Policy 3", "Policy 3"]

@@ -206,3 +206,29 @@ def test_a_battery_gets_no_credit_for_smart_charging(small):
 def test_likely_slips_get_a_warning(small, costs, technology, message):
     with pytest.warns(dervec.DervecWarning, match=message):
         studies.lifetime(small, 3, Costs(**costs), settings=Settings(Technology(**technology)))
+
+
+@pytest.mark.parametrize(
+    ("sell", "keys"),
+    [
+        (-0.05, {}),
+        (0.1, {"rules": Rules(export_limit=1)}),
+        (-0.05, {"car": Car(9)}),
+    ],
+    ids=str,
+)
+def test_a_battery_gets_no_credit_or_blame_for_curtailing_existing_pv(
+    small, small_files, sell, keys
+):
+    steps = studies.dispatch(small, 3, settings=Settings(Technology(pv_kw=6, storage_kwh=0)))
+    net = steps.pivot(index="timestamp", columns="household", values="grid_kwh")
+    homes = dervec.read_population(**small_files | {"meters": net}, existing_pv=True, unit="kWh")
+    tariff, settings = {"buy": 0.3, "sell": sell}, Settings(Technology(storage_kwh=2), **keys)
+    costs = Costs(storage_life_years=2)
+    saved = studies.savings(homes, tariff, settings=settings)
+    assert saved["pv_savings"].abs().min() > 1
+    found = studies.lifetime(homes, tariff, costs, settings=settings)
+    expected = YEAR * (saved["storage_savings"] + saved["car_savings"])
+    np.testing.assert_allclose(found["first_year_savings"], expected, atol=0.01)
+    path = studies.adoption(homes, tariff, 2025, costs, ceiling=0, initial=1, settings=settings)
+    assert path["lost_revenue"][0] == pytest.approx(expected.sum(), abs=0.05)
