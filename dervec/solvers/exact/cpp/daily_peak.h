@@ -17,7 +17,9 @@ class DailyPeak {
         kinks_(kinks),
         planner_(planner),
         buy_(job_.steps),
-        sell_(job_.steps) {
+        sell_(job_.steps),
+        actions_(job_.steps),
+        states_(job_.steps) {
     for (Index period = 0; period < job_.periods; ++period) paid_.push_back(kinks.level(0, period));
   }
 
@@ -82,14 +84,15 @@ class DailyPeak {
 
   Row cost() {
     planner_.plan(task_, site_, inputs_, kinks_, day_);
-    Row total = 0, state = start_;
-    const auto add = [&](Index i, const Row& action, const Row&) {
-      const Row flow = *planner_.expected_load(first_ + i) + site_.battery_flow(action);
+    planner_.act(site_, first_, job_.steps, nullptr, start_, actions_.data(), states_.data());
+    Row total = 0;
+    for (Index i = 0; i < job_.steps; ++i) {
+      const Row flow = *planner_.expected_load(first_ + i) + site_.battery_flow(actions_[i]);
       const Row grid = larger(flow, -site_.export_limit);
-      total = total + (energy_cost(grid, buy_[i], sell_[i]) - site_.wear_cost * smaller(action, 0) +
-                       kinks_.penalty(site_, first_ + i, grid, 0));
-    };
-    planner_.act(site_, first_, job_.steps, nullptr, state, add);
+      total = total +
+              (energy_cost(grid, buy_[i], sell_[i]) - site_.wear_cost * smaller(actions_[i], 0) +
+               kinks_.penalty(site_, first_ + i, grid, 0));
+    }
     return total;
   }
 
@@ -99,7 +102,7 @@ class DailyPeak {
   const Inputs& inputs_;
   Kinks& kinks_;
   Planner& planner_;
-  std::vector<Row> buy_, sell_, paid_;
+  std::vector<Row> buy_, sell_, actions_, states_, paid_;
   std::vector<Peak> peaks_;
   Index day_ = 0, first_ = 0;
   Row start_ = 0;

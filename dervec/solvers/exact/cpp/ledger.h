@@ -12,31 +12,59 @@ class Ledger {
 
   // `sold` is PV that is exported through its own meter. `sold` and `action` may be null.
   void book(Index first, Index count, const Row* grid, const Row* sold, const Row* action) {
-    Row peak_import = peak_import_, peak_export = peak_export_;
-    for (Index i = 0; i < count; ++i) {
-      const Index step = first + i, bucket = job_.bucket.data[step];
-      const Row bought = larger(grid[i], 0), net = sold ? grid[i] - sold[i] : grid[i];
+    in_buckets(first, count, [&](Index bucket, Index begin, Index end) {
       Sum* const sums = &sums_[kSums * bucket];
-      add(bought, job_.billed_buy, step, sums[kImport], sums[kImportCost]);
-      add(bought - grid[i], job_.billed_sell, step, sums[kExport], sums[kExportCredit]);
-      if (sold) add(sold[i], job_.billed_sell, step, sums[kExport], sums[kExportCredit]);
-      if (action) add(larger(-action[i], 0), sums[kDischarged]);
-      for (Index window = 0; window < job_.windows; ++window) {
-        Row& peak = peaks_[window * job_.buckets + bucket];
-        if (job_.in_window.data[window * job_.days * job_.steps + step])
-          peak = larger(peak, bought);
+      const auto add_flows = [&](auto price) {
+        for (int part = 0; part < kParts; ++part) {
+          Doubles in = sums[kImport].parts[part], cost = sums[kImportCost].parts[part];
+          Doubles out = sums[kExport].parts[part], credit = sums[kExportCredit].parts[part];
+          for (Index i = begin; i < end; ++i) {
+            const Doubles flow = widened(grid[i], part), bought = larger(flow, Doubles{});
+            const Doubles exported = sold ? bought - flow + widened(sold[i], part) : bought - flow;
+            in += bought, cost += bought * price(job_.billed_buy, first + i, part);
+            out += exported, credit += exported * price(job_.billed_sell, first + i, part);
+          }
+          sums[kImport].parts[part] = in, sums[kImportCost].parts[part] = cost;
+          sums[kExport].parts[part] = out, sums[kExportCredit].parts[part] = credit;
+        }
+      };
+      if (job_.billed_buy.stride == 0 && job_.billed_sell.stride == 0) {
+        add_flows([](Table<const double> prices, Index step, int) { return prices.data[step]; });
+      } else {
+        add_flows([&](Table<const double> prices, Index step, int part) {
+          Doubles own;
+          for (int lane = 0; lane < kWidth; ++lane)
+            own[lane] = prices.of(tile_.home(part * kWidth + lane))[step];
+          return own;
+        });
       }
-      peak_import = larger(peak_import, net), peak_export = larger(peak_export, -net);
+      if (action)
+        add(sums[kDischarged], begin, end, [&](Index i) { return larger(-action[i], 0); });
+      for (Index window = 0; window < job_.windows; ++window) {
+        const bool* const inside = &job_.in_window.data[window * job_.days * job_.steps + first];
+        Row peak = peaks_[window * job_.buckets + bucket];
+        for (Index i = begin; i < end; ++i) peak = inside[i] ? larger(peak, grid[i]) : peak;
+        peaks_[window * job_.buckets + bucket] = peak;
+      }
+    });
+    Row highest = highest_, lowest = lowest_;
+    for (Index i = 0; i < count; ++i) {
+      const Row net = sold ? grid[i] - sold[i] : grid[i];
+      highest = larger(highest, net), lowest = smaller(lowest, net);
     }
-    peak_import_ = peak_import, peak_export_ = peak_export;
+    highest_ = highest, lowest_ = lowest;
   }
 
-  void book_penalty(Index step, const Row& cost) {
-    add(cost, sums_[kSums * job_.bucket.data[step] + kPenalty]);
+  // penalty(i) is the cost of step i of the stretch.
+  template <class Penalty>
+  void book_penalty(Index first, Index count, Penalty penalty) {
+    in_buckets(first, count, [&](Index bucket, Index begin, Index end) {
+      add(sums_[kSums * bucket + kPenalty], begin, end, penalty);
+    });
   }
 
   void book_curtailment(Index count, const Row* curtailed) {
-    for (Index i = 0; i < count; ++i) add(curtailed[i], curtailed_);
+    add(curtailed_, 0, count, [&](Index i) { return curtailed[i]; });
   }
 
   // Writes the sums as [sums, buckets], the peaks as [windows, buckets], and then the whole
@@ -49,36 +77,49 @@ class Ledger {
     };
     for (int sum = 0; sum < kSums; ++sum) {
       for (Index bucket = 0; bucket < job_.buckets; ++bucket) {
-        write_lanes(sums_[kSums * bucket + sum].lanes);
+        write_lanes(sums_[kSums * bucket + sum].lanes());
       }
     }
     for (const Row& peak : peaks_) write_lanes(peak.lanes());
-    write_lanes(curtailed_.lanes);
-    write_lanes(peak_import_.lanes());
-    write_lanes(peak_export_.lanes());
+    write_lanes(curtailed_.lanes());
+    write_lanes(highest_.lanes());
+    write_lanes((-lowest_).lanes());
   }
 
  private:
   enum { kImport, kExport, kImportCost, kExportCredit, kDischarged, kPenalty, kSums };
-  struct alignas(kVectorBytes) Sum {
-    double lanes[kLanes] = {};
+  using Doubles = double __attribute__((vector_size(kVectorBytes)));
+  static constexpr int kWidth = kVectorBytes / sizeof(double), kParts = kLanes / kWidth;
+  struct Sum {
+    Doubles parts[kParts] = {};
+    const double* lanes() const { return reinterpret_cast<const double*>(parts); }
   };
 
-  ALWAYS_INLINE static void add(const Row& kwh, Sum& sum) {
-    for (int lane = 0; lane < kLanes; ++lane) sum.lanes[lane] += kwh.lanes()[lane];
+  ALWAYS_INLINE static Doubles widened(const Row& row, int part) {
+    Doubles wide;
+    for (int lane = 0; lane < kWidth; ++lane) wide[lane] = row.lanes()[part * kWidth + lane];
+    return wide;
   }
 
-  ALWAYS_INLINE void add(const Row& kwh, Table<const double> prices, Index step,
-                         Sum& __restrict energy, Sum& __restrict money) const {
-    const auto at = [&](auto price) {
-      for (int lane = 0; lane < kLanes; ++lane) {
-        const double amount = kwh.lanes()[lane];
-        energy.lanes[lane] += amount;
-        money.lanes[lane] += amount * price(lane);
-      }
-    };
-    if (prices.stride == 0) return at([shared = prices.data[step]](int) { return shared; });
-    at([&](int lane) { return prices.of(tile_.home(lane))[step]; });
+  // Calls visit(bucket, begin, end) for each run of steps in one bucket, so that its sums can stay
+  // in registers.
+  template <class Visit>
+  ALWAYS_INLINE void in_buckets(Index first, Index count, Visit visit) const {
+    const std::int32_t* const bucket = job_.bucket.data + first;
+    for (Index begin = 0, end = 0; begin < count; begin = end) {
+      while (end < count && bucket[end] == bucket[begin]) ++end;
+      visit(bucket[begin], begin, end);
+    }
+  }
+
+  template <class Amount>
+  ALWAYS_INLINE static void add(Sum& sum, Index begin, Index end, Amount amount) {
+    Sum total = sum;
+    for (Index i = begin; i < end; ++i) {
+      const Row row = amount(i);
+      for (int part = 0; part < kParts; ++part) total.parts[part] += widened(row, part);
+    }
+    sum = total;
   }
 
   const Job& job_;
@@ -86,5 +127,5 @@ class Ledger {
   std::vector<Sum> sums_;
   std::vector<Row> peaks_;
   Sum curtailed_;
-  Row peak_import_ = 0, peak_export_ = 0;
+  Row highest_ = 0, lowest_ = 0;  // The extremes of the net flow.
 };

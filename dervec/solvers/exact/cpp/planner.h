@@ -27,12 +27,26 @@ inline Method method_for(const Job& job) {
   return job.carried_days == job.days ? Method::kSweep : Method::kWalk;
 }
 
+// Returns a number of steps in which every battery of a job can surely be emptied.
+inline int steps_to_empty(const Job& job) {
+  constexpr int kNever = Schedule::kMostSteps + 1;
+  if (job.export_room || job.import_room || !job.capacity || !job.max_discharge) return kNever;
+  double most = 0;
+  for (Index home = 0; home < job.homes; ++home) {
+    const double capacity = *job.capacity.of(home), rate = *job.max_discharge.of(home);
+    if (!(capacity >= 0 && rate >= 0)) return kNever;  // Traced values are not checked first.
+    if (capacity > 0) most = std::max(most, capacity / rate);
+  }
+  return most < kNever ? static_cast<int>(1.001 * most) + 1 : kNever;  // With room for rounding.
+}
+
 // A job, with the data derived from its prices, which all of its tiles reuse.
 struct Task {
   explicit Task(const Job& job) : job(job), method(method_for(job)), schedules(job.days) {}
 
   const Job& job;
   Method method;
+  int steps_to_empty = ::steps_to_empty(job);
   std::vector<std::shared_ptr<const Schedule>> schedules;
   std::vector<Real> swept_slopes;
 };
@@ -49,9 +63,9 @@ class Planner {
     switch (method_) {
       case Method::kSchedule:
         if (!task.schedules[today])
-          task.schedules[today] = schedule(job, site, inputs, kinks, steps);
-        row_of_ = task.schedules[today]->row_of.data();
-        return task.schedules[today]->run(site, edges_.rows(), thresholds_);
+          task.schedules[today] = schedule(task, site, inputs, kinks, steps);
+        places_ = task.schedules[today]->thresholds.data();
+        return task.schedules[today]->run(site, edges_);
       case Method::kSweep:
         if (task.swept_slopes.empty())
           task.swept_slopes = shared_slopes(site, inputs, kinks, steps);
@@ -68,36 +82,36 @@ class Planner {
 
   const Row* expected_load(Index step) const { return &net_load_[step - first_step_]; }
 
-  // Calls take(i, action, state) for the plan's next `count` steps, and advances `state`. A step's
-  // thresholds depend only on later steps, so replanning on the true load only needs to apply them
-  // to the `actual` edges.
-  template <class Take>
-  ALWAYS_INLINE void act(const Site& site, Index first, Index count, const Edges* actual,
-                         Row& state, Take take) const {
+  // Writes the plan's next `count` actions, and the states after them, from the state `start`. A
+  // step's thresholds depend only on later steps, so replanning on the true load only needs to
+  // apply them to the `actual` edges.
+  void act(const Site& site, Index first, Index count, const Edges* actual, const Row& start,
+           Row* __restrict actions, Row* __restrict states) const {
     const Edges& edges = actual ? *actual : edges_;
     const Index offset = actual ? first - first_step_ : 0;
     const auto go_forward = [&](const auto levels, auto threshold) {
-      Row held = state;
+      Row held = start;
       for (Index i = 0, step = first - first_step_; i < count; ++i, ++step) {
         const Row kept = site.retention * held;
         const auto target = [&](int k) { return threshold(step, k, 2 * levels, kept) - kept; };
         // Thresholds fall as slopes rise, so a segment is used only after those before it.
         Row discharge = 0, charge = 0;
-        for (int down = levels - 1, up = levels; down >= 0; --down, ++up) {
-          discharge = clip(target(down), edges.at(step - offset, down), discharge);
-          charge = clip(target(up), charge, edges.at(step - offset, up + 1));
+        for (int k = levels - 1; k >= 0; --k) {
+          discharge = clip(target(k), edges.at(step - offset, k), discharge);
+        }
+        for (int k = levels; k < 2 * levels; ++k) {
+          charge = clip(target(k), charge, edges.at(step - offset, k + 1));
         }
         const Row action = discharge + charge;
-        held = clip(kept + action, 0, site.capacity);
-        take(i, action, held);
+        actions[i] = action;
+        states[i] = held = clip(kept + action, 0, site.capacity);
       }
-      state = held;
     };
-    const Row* const found = thresholds_.data();
-    const auto scheduled = [found, row_of = row_of_](Index step, int k, int segments, const Row&) {
-      return found[row_of[step * segments + k]];
+    const auto scheduled = [rows = edges_.rows(), places = places_](Index step, int k, int segments,
+                                                                    const Row&) {
+      return Schedule::at(rows, places[step * segments + k]);
     };
-    const auto swept = [found](Index step, int k, int segments, const Row&) {
+    const auto swept = [found = thresholds_.data()](Index step, int k, int segments, const Row&) {
       return found[step * segments + k];
     };
     const auto walked = [&](Index step, int k, int, const Row& kept) {
@@ -150,11 +164,12 @@ class Planner {
     return shared;
   }
 
-  std::shared_ptr<const Schedule> schedule(const Job& job, const Site& site, const Inputs& inputs,
+  std::shared_ptr<const Schedule> schedule(const Task& task, const Site& site, const Inputs& inputs,
                                            const Kinks& kinks, Index steps) {
+    const Job& job = task.job;
     const int planned = static_cast<int>(std::min(steps, job.carried_days * job.steps));
-    const int shape[] = {planned, site.levels, site.kinks, site.has_reserve,
-                         site.limits_depend_on_load};
+    const int shape[] = {planned,    task.steps_to_empty, site.levels,
+                         site.kinks, site.has_reserve,    site.limits_depend_on_load};
     key_.assign(reinterpret_cast<const char*>(shape), sizeof shape);
     const auto add_to_key = [&](const Real* values, Index count) {
       key_.append(reinterpret_cast<const char*>(values), count * sizeof(Real));
@@ -172,7 +187,7 @@ class Planner {
       for (Index step = 0; step < steps; ++step, kept *= *job.retention.data) {
         for (int k = 0; k < site.segments; ++k) worth[step * site.segments + k] *= kept;
       }
-      return compile_schedule(worth, planned, site, edges_);
+      return compile_schedule(worth, planned, task.steps_to_empty, site, edges_);
     });
   }
 
@@ -180,7 +195,7 @@ class Planner {
   Index first_step_ = 0;
   Edges edges_;
   std::vector<Row> net_load_, slopes_, thresholds_;
-  const std::uint16_t* row_of_ = nullptr;
+  const Schedule::Place* places_ = nullptr;
   std::string key_;
   Sweep sweep_;
   Walk walk_;

@@ -76,7 +76,10 @@ ALWAYS_INLINE __m256d larger(__m256d x, __m256d y) { return _mm256_max_pd(x, y);
 ALWAYS_INLINE __m256 smaller(__m256 x, __m256 y) { return _mm256_min_ps(x, y); }
 ALWAYS_INLINE __m256d smaller(__m256d x, __m256d y) { return _mm256_min_pd(x, y); }
 #else
-ALWAYS_INLINE Vector larger(Vector x, Vector y) { return x > y ? x : y; }
+template <class AnyVector, class = decltype(AnyVector{}[0])>
+ALWAYS_INLINE AnyVector larger(AnyVector x, AnyVector y) {
+  return x > y ? x : y;
+}
 ALWAYS_INLINE Vector smaller(Vector x, Vector y) { return x < y ? x : y; }
 #endif
 

@@ -15,11 +15,11 @@ namespace {
 
 // Scratch memory that the jobs on one thread share.
 struct Workspace {
-  Planner planner;
-  Stretches last;
-  Edges actual;
   Row net_load[kStretch], actions[kStretch], states[kStretch], grid[kStretch];
   Row sold[kStretch], curtailed[kStretch];
+  Stretches last;
+  Edges actual;
+  Planner planner;
 };
 
 class TileRun {
@@ -48,7 +48,11 @@ class TileRun {
     }
     Row cost = 0;
     in_stretches(day * job_.steps, (day + 1) * job_.steps, [&](Index first, Index count) {
-      cost = cost + run_stretch(first, count, read_load(first, count));
+      const Row* net_load = read_load(first, count);
+      act(first, count, net_load);
+      state_ = space_.states[count - 1];
+      find_flows(first, count, net_load);
+      if (job_.daily_cost) cost = cost + cost_of_flows(count, net_load);
       keep_stretch(first, count);
     });
     const Index held = day % kStretch;
@@ -75,59 +79,66 @@ class TileRun {
 
   bool meets_the_forecast() const { return job_.on_forecast || inputs_.expects_the_truth(); }
 
-  // Calls take(i, action, state) for each step.
-  template <class Take>
-  ALWAYS_INLINE void act(Index first, Index count, const Row* net_load, Take take) {
-    if (job_.control == Control::kOptimal) {
-      const bool replans = job_.replans && !meets_the_forecast();
-      if (replans) {
-        space_.actual.begin(site_, count);
-        space_.actual.set(site_, kinks_, 0, first, count, net_load);
-      }
-      if (replans || meets_the_forecast() || !site_.limits_depend_on_load) {
-        return space_.planner.act(site_, first, count, replans ? &space_.actual : nullptr, state_,
-                                  take);
-      }
-      const auto note = [&](Index i, const Row& action, const Row&) { space_.actions[i] = action; };
-      space_.planner.act(site_, first, count, nullptr, planned_state_, note);
-    }
-    if (job_.control == Control::kFollow) tile_.read(job_.plan, first, count, space_.actions);
-    for (Index i = 0; job_.control == Control::kSelfConsumption && i < count; ++i) {
-      space_.actions[i] =
-          -net_load[i] * if_less(0, net_load[i], site_.per_delivery, site_.per_draw);
+  // Finds a stretch's actions, and the states after them.
+  void act(Index first, Index count, const Row* net_load) {
+    Row *const actions = space_.actions, *const states = space_.states;
+    switch (job_.control) {
+      case Control::kIdle:
+        std::fill_n(actions, count, Row(0));
+        std::fill_n(states, count, state_);
+        return;
+      case Control::kFollow:
+        tile_.read(job_.plan, first, count, actions);
+        break;
+      case Control::kSelfConsumption:
+        for (Index i = 0; i < count; ++i) {
+          actions[i] = -net_load[i] * if_less(0, net_load[i], site_.per_delivery, site_.per_draw);
+        }
+        break;
+      case Control::kOptimal:
+        if (job_.replans && !meets_the_forecast()) {
+          space_.actual.begin(site_, count);
+          space_.actual.set(site_, kinks_, 0, first, count, net_load);
+          return space_.planner.act(site_, first, count, &space_.actual, state_, actions, states);
+        }
+        space_.planner.act(site_, first, count, nullptr, planned_state_, actions, states);
+        planned_state_ = states[count - 1];
+        if (meets_the_forecast() || !site_.limits_depend_on_load) return;
     }
     Row state = state_;
     for (Index i = 0; i < count; ++i) {
-      const bool is_idle = job_.control == Control::kIdle;
-      const Row action = is_idle ? Row(0) : site_.cut_back(space_.actions[i], net_load[i], state);
-      take(i, action, state);
+      actions[i] = site_.cut_back(actions[i], net_load[i], state);
+      states[i] = state;
     }
-    state_ = state;
   }
 
-  // Computes the flows, and returns their cost at the listed prices.
-  __attribute__((flatten)) Row run_stretch(Index first, Index count, const Row* net_load) {
-    const bool is_priced(job_.daily_cost), has_wear(job_.wear_cost), may_curtail = may_curtail_;
-    const bool keeps_flows = job_.totals || job_.action || job_.grid || daily_peak_,
-               keeps_state(job_.state);
-    if (is_priced || job_.curtails) {
+  void find_flows(Index first, Index count, const Row* net_load) {
+    if (job_.daily_cost || job_.curtails) {
       space_.last.buy.read(tile_, job_.buy, first, count);
       space_.last.sell.read(tile_, job_.sell, first, count);
     }
+    Row* __restrict const grid = space_.grid;
+    const Row *const actions = space_.actions, draw = site_.draw, delivery = site_.delivery;
+    for (Index i = 0; i < count; ++i)
+      grid[i] = net_load[i] + actions[i] * if_less(0, actions[i], draw, delivery);
+    for (Index i = 0; may_curtail_ && i < count; ++i) {
+      const Row uncurtailed = grid[i];
+      grid[i] = after_curtailing(first, i, net_load[i], uncurtailed);
+      space_.curtailed[i] = grid[i] - uncurtailed;
+    }
+  }
+
+  // Returns the cost of a stretch at the listed prices, with any wear.
+  Row cost_of_flows(Index count, const Row* net_load) const {
     Row cost = 0;
-    act(first, count, net_load, [&](Index i, const Row& action, const Row& state) {
-      Row grid = net_load[i] + site_.battery_flow(action);
-      if (may_curtail) {
-        cost = cost + 0 * grid;  // This carries a non-finite load into the cost.
-        const Row uncurtailed = grid;
-        grid = after_curtailing(first, i, net_load[i], uncurtailed);
-        space_.curtailed[i] = grid - uncurtailed;
-      }
-      if (is_priced) cost = cost + energy_cost(grid, space_.last.buy[i], space_.last.sell[i]);
-      if (has_wear) cost = cost - site_.wear_cost * smaller(action, 0);
-      if (keeps_flows) space_.actions[i] = action, space_.grid[i] = grid;
-      if (keeps_state) space_.states[i] = state;
-    });
+    for (Index i = 0; i < count; ++i) {
+      cost = cost + energy_cost(space_.grid[i], space_.last.buy[i], space_.last.sell[i]);
+    }
+    for (Index i = 0; job_.wear_cost && i < count; ++i) {
+      cost = cost - site_.wear_cost * smaller(space_.actions[i], 0);
+    }
+    // A load that is not finite must show in the cost, even if it was curtailed away.
+    for (Index i = 0; may_curtail_ && i < count; ++i) cost = cost + 0 * net_load[i];
     return cost;
   }
 
@@ -143,10 +154,10 @@ class TileRun {
       const Row* actions = job_.control == Control::kIdle ? nullptr : space_.actions;
       ledger_->book(first, count, space_.grid, job_.pv_apart ? space_.sold : nullptr, actions);
       if (may_curtail_) ledger_->book_curtailment(count, space_.curtailed);
-      for (Index i = 0; (site_.kinks || site_.spills) && i < count; ++i) {
-        const Row cost = kinks_.penalty(site_, first + i, space_.grid[i], job_.seeks_daily_peak);
-        ledger_->book_penalty(first + i, cost);
-      }
+      const auto penalty = [&](Index i) {
+        return kinks_.penalty(site_, first + i, space_.grid[i], job_.seeks_daily_peak);
+      };
+      if (site_.kinks || site_.spills) ledger_->book_penalty(first, count, penalty);
     }
     if (job_.action) tile_.write(job_.action, first, count, space_.actions);
     if (job_.state) tile_.write(job_.state, first, count, space_.states);
