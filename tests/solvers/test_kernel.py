@@ -54,9 +54,14 @@ def assert_close(found, expected, names=SERIES, atol=1e-9):
         )
 
 
+def walked(control, tile):
+    """Only the walk takes a leak for each home."""
+    site = replace(tile.site, retention=tile.site.retention.repeat(tile.homes))
+    return run_tile(control, replace(tile, site=site), *SERIES)
+
+
 def assert_as_walked(control, tile):
-    own_prices = replace(tile, buy=tile.buy.repeat(tile.homes, axis=0))
-    assert_close(run_tile(control, tile, *SERIES), run_tile(control, own_prices, *SERIES))
+    assert_close(run_tile(control, tile, *SERIES), walked(control, tile))
 
 
 @each_rule
@@ -96,6 +101,44 @@ def test_the_walk_breaks_ties_as_the_schedule_and_the_sweep_do(control, lossless
         # so far off that under 1e-12 of that energy is left by then.
         site = replace(tile.site, retention=tile.site.retention ** min(24 / steps, 1))
         assert_as_walked(control, replace(tile, site=site))
+
+
+@each_rule
+@pytest.mark.parametrize("lossless", [False, True])
+@pytest.mark.parametrize("steps_to_empty", [0.4, 1, 2, 2.7, 3.001])
+def test_a_battery_that_empties_in_a_few_steps_is_planned_as_the_walk_plans_it(
+    steps_to_empty, lossless, rules
+):
+    tile = problems(15, 9, 20, 24, rules, lossless=lossless)[0]
+    rng = np.random.default_rng(0)
+    sell = rng.uniform(0.01, 0.12, tile.sell.shape)
+    site = replace(tile.site, max_discharge=tile.site.capacity / steps_to_empty)
+    for control in (Exact(), Exact(2)):
+        assert_as_walked(control, replace(tile, site=site, buy=tile.buy + sell, sell=sell))
+
+
+@pytest.mark.parametrize("control", [Exact(), Exact(2)], ids=["day", "two days"])
+def test_homes_whose_prices_differ_but_keep_their_order_share_a_schedule(control):
+    tile = in_precision(problems(16, 67, 20, 24)[0], "float32")
+    level = 2 ** (np.arange(67, dtype=np.float32) % 3)[:, None, None]
+    scaled = replace(tile, buy=level * tile.buy, sell=level * tile.sell)
+    found = run_tile(control, scaled, "action").action
+    # The walk rounds in another way, so equal bits show which method ran.
+    np.testing.assert_array_equal(found, run_tile(control, tile, "action").action)
+    assert (found != walked(control, scaled).action).any()
+
+
+@each_rule
+@pytest.mark.parametrize("lossless", [False, True])
+@pytest.mark.parametrize("control", [Exact(), Exact(2)], ids=["day", "two days"])
+def test_one_price_out_of_order_gives_its_home_its_own_plan(control, lossless, rules):
+    tile, rng = problems(17, 67, 60, 6, rules, lossless=lossless)[0], np.random.default_rng(0)
+    buy, sell = (each[:, [0] * 60].repeat(67, axis=0) for each in (tile.buy, tile.sell))
+    for day in range(2, 60, 3):
+        place = rng.integers(67), day, rng.integers(6)
+        buy[place] = rng.choice([0, 0.125, 0.25, 0.3, 0.5])
+        sell[place] = buy[place] * rng.choice([0, 0.5, 1])
+    assert_as_walked(control, replace(tile, buy=buy, sell=sell))
 
 
 @pytest.mark.parametrize("retention", [0.9, 0.5, 0.01])

@@ -198,13 +198,17 @@ def _words(options: _Options, arrays: Mapping[str, Any]) -> np.ndarray:
     return words
 
 
+def _in_layout(values: Values, dtype: Any) -> np.ndarray:
+    array = np.ascontiguousarray(values, dtype)
+    return array if array.flags.aligned else array.copy()
+
+
 def _arrays(call: Call) -> tuple[_Options, dict[str, np.ndarray]]:
     """Return the options, and the input and output arrays in the layout that the kernel needs."""
     dtype, out = call.tile.load.dtype, call.out or {}
     options, inputs = _job(call)
     arrays = {
-        name: np.require(values, _OWN_DTYPE.get(name, dtype), ("C", "A"))
-        for name, values in inputs.items()
+        name: _in_layout(values, _OWN_DTYPE.get(name, dtype)) for name, values in inputs.items()
     }
     for name in call.wanted:
         shape, kind = _result_shape(name, options), float if name == "totals" else dtype

@@ -15,17 +15,23 @@ class Ledger {
     in_buckets(first, count, [&](Index bucket, Index begin, Index end) {
       Sum* const sums = &sums_[kSums * bucket];
       const auto add_flows = [&](auto price) {
-        for (int part = 0; part < kParts; ++part) {
-          Doubles in = sums[kImport].parts[part], cost = sums[kImportCost].parts[part];
-          Doubles out = sums[kExport].parts[part], credit = sums[kExportCredit].parts[part];
+        // Two parts at a time fill the registers.
+        for (int pair = 0; pair < kParts; pair += 2) {
+          Doubles added[2][kDischarged] = {};
           for (Index i = begin; i < end; ++i) {
-            const Doubles flow = widened(grid[i], part), bought = larger(flow, Doubles{});
-            const Doubles exported = sold ? bought - flow + widened(sold[i], part) : bought - flow;
-            in += bought, cost += bought * price(job_.billed_buy, first + i, part);
-            out += exported, credit += exported * price(job_.billed_sell, first + i, part);
+            for (int own = 0, part = pair; own < 2; ++own, ++part) {
+              const Doubles flow = widened(grid[i], part), bought = larger(flow, Doubles{});
+              const Doubles exported =
+                  sold ? bought - flow + widened(sold[i], part) : bought - flow;
+              added[own][kImport] += bought;
+              added[own][kExport] += exported;
+              added[own][kImportCost] += bought * price(job_.billed_buy, first + i, part);
+              added[own][kExportCredit] += exported * price(job_.billed_sell, first + i, part);
+            }
           }
-          sums[kImport].parts[part] = in, sums[kImportCost].parts[part] = cost;
-          sums[kExport].parts[part] = out, sums[kExportCredit].parts[part] = credit;
+          for (int sum = 0; sum < kDischarged; ++sum) {
+            for (int own = 0; own < 2; ++own) sums[sum].parts[pair + own] += added[own][sum];
+          }
         }
       };
       if (job_.billed_buy.stride == 0 && job_.billed_sell.stride == 0) {

@@ -4,52 +4,10 @@
 // goes forward in time, filling each segment until the state of charge reaches its threshold.
 #pragma once
 
-#include <cmath>
-
 #include "inputs.h"
-#include "schedule.h"
 #include "sweep.h"
+#include "task.h"
 #include "walk.h"
-
-enum class Method { kSchedule, kSweep, kWalk };
-
-inline Method method_for(const Job& job) {
-  for (auto table : {job.buy, job.sell, job.retention, job.draw, job.delivery, job.wear_cost}) {
-    if (table.stride != 0) return Method::kWalk;
-  }
-  // Only the walk handles slopes that differ by home, as they do with marginal costs or several
-  // kinks (whose order varies), or that are negative, as they are with a spill price.
-  if (job.marginal_costs || job.kinks > 1 || job.spill_limit) return Method::kWalk;
-  const Index seen = job.horizon_days * job.steps;
-  const bool is_short = job.horizon_days <= 2 && seen <= Schedule::kMostSteps;
-  // A schedule's discounted slopes must not underflow.
-  if (is_short && std::pow(double{*job.retention.data}, seen) > 1e-200) return Method::kSchedule;
-  return job.carried_days == job.days ? Method::kSweep : Method::kWalk;
-}
-
-// Returns a number of steps in which every battery of a job can surely be emptied.
-inline int steps_to_empty(const Job& job) {
-  constexpr int kNever = Schedule::kMostSteps + 1;
-  if (job.export_room || job.import_room || !job.capacity || !job.max_discharge) return kNever;
-  double most = 0;
-  for (Index home = 0; home < job.homes; ++home) {
-    const double capacity = *job.capacity.of(home), rate = *job.max_discharge.of(home);
-    if (!(capacity >= 0 && rate >= 0)) return kNever;  // Traced values are not checked first.
-    if (capacity > 0) most = std::max(most, capacity / rate);
-  }
-  return most < kNever ? static_cast<int>(1.001 * most) + 1 : kNever;  // With room for rounding.
-}
-
-// A job, with the data derived from its prices, which all of its tiles reuse.
-struct Task {
-  explicit Task(const Job& job) : job(job), method(method_for(job)), schedules(job.days) {}
-
-  const Job& job;
-  Method method;
-  int steps_to_empty = ::steps_to_empty(job);
-  std::vector<std::shared_ptr<const Schedule>> schedules;
-  std::vector<Real> swept_slopes;
-};
 
 // Holds one plan at a time. Each thread has a single planner, so that its memory stays in cache.
 class Planner {
@@ -60,24 +18,24 @@ class Planner {
     const Index days = std::min(job.horizon_days, job.days - today), steps = days * job.steps;
     first_step_ = today * job.steps, method_ = task.method;
     read_loads(site, inputs, kinks, today, days, job.steps);
-    switch (method_) {
-      case Method::kSchedule:
-        if (!task.schedules[today])
-          task.schedules[today] = schedule(task, site, inputs, kinks, steps);
-        places_ = task.schedules[today]->thresholds.data();
-        return task.schedules[today]->run(site, edges_);
-      case Method::kSweep:
-        if (task.swept_slopes.empty())
-          task.swept_slopes = shared_slopes(site, inputs, kinks, steps);
-        thresholds_.resize(steps * site.segments);
-        return sweep_.run(site, task.swept_slopes.data(), edges_, steps, thresholds_.data());
-      case Method::kWalk:
-        slopes_.resize(steps * site.segments);
-        in_stretches(0, steps, [&](Index first, Index count) {
-          read_slopes(site, inputs, kinks, first, count, &slopes_[first * site.segments]);
-        });
-        return walk_.begin(site, slopes_.data(), &edges_, steps);
+    if (method_ == Method::kSweep) {
+      if (task.swept_slopes.empty())
+        task.swept_slopes = first_homes_slopes(site, inputs, kinks, steps);
+      thresholds_.resize(steps * site.segments);
+      return sweep_.run(site, task.swept_slopes.data(), edges_, steps, thresholds_.data());
     }
+    if (method_ == Method::kWalk || !task.shares_slopes) {
+      slopes_.resize(steps * site.segments);
+      in_stretches(0, steps, [&](Index first, Index count) {
+        read_slopes(site, inputs, kinks, first, count, &slopes_[first * site.segments]);
+      });
+    }
+    if (method_ == Method::kSchedule && find_schedule(task, site, inputs, kinks, today, steps)) {
+      places_ = task.schedules[today]->thresholds.data();
+      return task.schedules[today]->run(site, edges_);
+    }
+    method_ = Method::kWalk;
+    walk_.begin(site, slopes_.data(), &edges_, steps);
   }
 
   const Row* expected_load(Index step) const { return &net_load_[step - first_step_]; }
@@ -151,25 +109,65 @@ class Planner {
     }
   }
 
-  std::vector<Real> shared_slopes(const Site& site, const Inputs& inputs, const Kinks& kinks,
-                                  Index steps) {
-    std::vector<Real> shared(steps * site.segments);
-    slopes_.resize(kStretch * site.segments);
+  std::vector<Real> first_homes_slopes(const Site& site, const Inputs& inputs, const Kinks& kinks,
+                                       Index steps) const {
+    std::vector<Real> own(steps * site.segments);
+    Row slopes[kStretch * 2 * kMostLevels];
     in_stretches(0, steps, [&](Index first, Index count) {
-      read_slopes(site, inputs, kinks, first, count, slopes_.data());
+      read_slopes(site, inputs, kinks, first, count, slopes);
       for (Index i = 0; i < count * site.segments; ++i) {
-        shared[first * site.segments + i] = slopes_[i].lanes()[0];
+        own[first * site.segments + i] = slopes[i].lanes()[0];
       }
     });
-    return shared;
+    return own;
   }
 
-  std::shared_ptr<const Schedule> schedule(const Task& task, const Site& site, const Inputs& inputs,
-                                           const Kinks& kinks, Index steps) {
+  // Returns those slopes discounted to the first step, and floored at zero.
+  std::vector<double> first_homes_worth(const Site& site, const Inputs& inputs, const Kinks& kinks,
+                                        Index steps) const {
+    const std::vector<Real> slopes = first_homes_slopes(site, inputs, kinks, steps);
+    std::vector<double> worth(slopes.size());
+    double kept = 1;
+    for (Index step = 0, i = 0; step < steps; ++step, kept *= site.retention.lanes()[0]) {
+      // A NaN, which traced prices may hold, also becomes zero, so that the slopes can be sorted.
+      for (int k = 0; k < site.segments; ++k, ++i) worth[i] = slopes[i] > 0 ? slopes[i] * kept : 0;
+    }
+    return worth;
+  }
+
+  // Looks for a schedule that suits all of the tile's homes, and leaves it in `task.schedules`.
+  bool find_schedule(Task& task, const Site& site, const Inputs& inputs, const Kinks& kinks,
+                     Index today, Index steps) {
+    auto& found = task.schedules[today];
+    if (task.shares_slopes) {
+      if (!found) found = first_homes_schedule(task, site, inputs, kinks, steps);
+      return true;
+    }
+    if (today == 0) task.walks_until = 0;
+    if (today < task.walks_until) return false;
+    worth_.resize(slopes_.size());
+    Row kept = 1;
+    for (Index step = 0, i = 0; step < steps; ++step, kept = kept * site.retention) {
+      for (int k = 0; k < site.segments; ++k, ++i) worth_[i] = larger(slopes_[i] * kept, 0);
+    }
+    if (!found && today > 0) found = task.schedules[today - 1];
+    if (found && found->order.holds_for(worth_)) return true;
+    if (!SlopeOrder(first_homes_worth(site, inputs, kinks, steps)).holds_for(worth_)) {
+      task.walks_until = today + 7;  // Sorting in vain every day would slow the walk by half.
+      return false;
+    }
+    found = first_homes_schedule(task, site, inputs, kinks, steps);
+    return true;
+  }
+
+  std::shared_ptr<const Schedule> first_homes_schedule(const Task& task, const Site& site,
+                                                       const Inputs& inputs, const Kinks& kinks,
+                                                       Index steps) {
     const Job& job = task.job;
     const int planned = static_cast<int>(std::min(steps, job.carried_days * job.steps));
-    const int shape[] = {planned,    task.steps_to_empty, site.levels,
-                         site.kinks, site.has_reserve,    site.limits_depend_on_load};
+    const int shape[] = {
+        planned,          task.steps_to_empty,       site.levels, task.shares_slopes, site.kinks,
+        site.has_reserve, site.limits_depend_on_load};
     key_.assign(reinterpret_cast<const char*>(shape), sizeof shape);
     const auto add_to_key = [&](const Real* values, Index count) {
       key_.append(reinterpret_cast<const char*>(values), count * sizeof(Real));
@@ -177,16 +175,15 @@ class Planner {
     for (const Row* row : {&site.retention, &site.draw, &site.delivery, &site.wear_cost}) {
       add_to_key(row->lanes(), 1);
     }
-    for (auto prices : {job.buy, job.sell}) add_to_key(prices.data + first_step_, steps);
-    if (job.kinks) add_to_key(job.kink_rate.data + first_step_, steps);
+    if (task.shares_slopes) {  // Prices then stand for the slopes, and need no working out.
+      for (auto prices : {job.buy, job.sell}) add_to_key(prices.data + first_step_, steps);
+      if (job.kinks) add_to_key(job.kink_rate.data + first_step_, steps);
+    } else {
+      for (const Row& slope : slopes_) add_to_key(slope.lanes(), 1);
+    }
 
     return kept_schedule(key_, [&] {
-      const std::vector<Real> slopes = shared_slopes(site, inputs, kinks, steps);
-      std::vector<double> worth(slopes.begin(), slopes.end());
-      double kept = 1;
-      for (Index step = 0; step < steps; ++step, kept *= *job.retention.data) {
-        for (int k = 0; k < site.segments; ++k) worth[step * site.segments + k] *= kept;
-      }
+      const std::vector<double> worth = first_homes_worth(site, inputs, kinks, steps);
       return compile_schedule(worth, planned, task.steps_to_empty, site, edges_);
     });
   }
@@ -194,7 +191,7 @@ class Planner {
   Method method_ = Method::kWalk;
   Index first_step_ = 0;
   Edges edges_;
-  std::vector<Row> net_load_, slopes_, thresholds_;
+  std::vector<Row> net_load_, slopes_, worth_, thresholds_;
   const Schedule::Place* places_ = nullptr;
   std::string key_;
   Sweep sweep_;

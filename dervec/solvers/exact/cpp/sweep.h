@@ -14,68 +14,65 @@ class Sweep {
  public:
   // `slopes` and `thresholds` are [steps, segments].
   void run(const Site& site, const Real* slopes, const Edges& edges, Index steps, Row* thresholds) {
-    later_.make_room(2);
-    later_.push(0, site.capacity);  // Energy left at the end has no value.
-    later_.push(kNoLimit, site.reserve);
+    Staircase *later = &staircases_[0], *earlier = &staircases_[1];
+    later->make_room(2);
+    later->push(0, site.capacity);  // Energy left at the end has no value.
+    later->push(kNoLimit, site.reserve);
     const double growth = 1 / static_cast<double>(site.retention.lanes()[0]);
     double gain = 1;  // Multiplying by this makes the slopes of different steps comparable.
     for (Index step = steps - 1; step >= 0; --step, gain *= growth) {
       if (gain > kRescaleAt) {
         gain /= kRescaleAt;
-        for (Index i = later_.begin; i < later_.end; ++i) later_.up_to[i] /= kRescaleAt;
+        for (Index i = 0; i < later->end; ++i) later->up_to[i] /= kRescaleAt;
       }
       double worth[2 * kMostLevels];
       for (int k = 0; k < site.segments; ++k) {
         const double slope = slopes[step * site.segments + k];
         worth[k] = slope > 0 ? slope * gain : 0;
       }
-      step_back(site, worth, edges, step, thresholds + step * site.segments);
-      std::swap(later_, earlier_);
-      later_.merge_ends();
-      if (step % kMergeEvery == 0) later_.merge_equal();
+      step_back(site, worth, edges, step, *later, *earlier, thresholds + step * site.segments);
+      std::swap(later, earlier);
+      if (step % kMergeEvery == 0) later->merge_equal();
     }
   }
 
  private:
   static constexpr double kRescaleAt = 0x1p300;  // A power of two, so rescaling preserves ties.
-  static constexpr Index kMergeEvery = 4;
+  static constexpr Index kMergeEvery = 2;
 
   struct Staircase {
     std::vector<double> up_to;  // The highest value on each stair. The last is infinite.
     std::vector<Row> threshold;
-    Index begin = 0, end = 0;
+    Index end = 0;
 
     void make_room(Index stairs) {
-      begin = end = 0;
+      end = 0;
       if (static_cast<Index>(up_to.size()) >= stairs) return;
       up_to.resize(2 * stairs);
       threshold.resize(2 * stairs);
     }
     void push(double value, const Row& row) { up_to[end] = value, threshold[end++] = row; }
     void merge_equal() {
-      Index last = begin;
-      for (Index i = begin + 1; i < end; ++i) {
-        last += any_less(threshold[i], threshold[last]);
-        up_to[last] = up_to[i], threshold[last] = threshold[i];
+      Index last = 0;
+      Row before = threshold[0];
+      for (Index i = 1; i < end; ++i) {
+        const Row stair = threshold[i];
+        last += any_less(stair, before);
+        up_to[last] = up_to[i], threshold[last] = before = stair;
       }
       end = last + 1;
-    }
-    void merge_ends() {
-      while (end - begin > 1 && !any_less(threshold[begin + 1], threshold[begin])) ++begin;
-      while (end - begin > 1 && !any_less(threshold[end - 1], threshold[end - 2])) --end;
-      up_to[end - 1] = kNoLimit;
     }
   };
 
   // Reads one step's thresholds from the later staircase, and builds the earlier staircase.
-  void step_back(const Site& site, const double* worth, const Edges& edges, Index step,
-                 Row* thresholds) {
+  static void step_back(const Site& site, const double* worth, const Edges& edges, Index step,
+                        const Staircase& later, Staircase& earlier, Row* thresholds) {
     const int levels = site.levels;
-    earlier_.make_room(later_.end - later_.begin + site.segments);
-    const double* from_value = later_.up_to.data() + later_.begin;
-    const Row* from = later_.threshold.data() + later_.begin;
-    double* to_value = earlier_.up_to.data();
-    Row* to = earlier_.threshold.data();
+    earlier.make_room(later.end + site.segments);
+    const double* from_value = later.up_to.data();
+    const Row* from = later.threshold.data();
+    double* to_value = earlier.up_to.data();
+    Row* to = earlier.threshold.data();
     const Row growth = site.growth.lanes()[0], reserve = site.reserve, capacity = site.capacity;
     double reached = -1;
     for (int discharges = 0, charges = 0;;) {
@@ -102,8 +99,8 @@ class Sweep {
       thresholds[next] = is_empty ? Row(next < levels ? kNoLimit : -kNoLimit) : *from;
       ++(discharge_is_next ? discharges : charges);
     }
-    earlier_.end = to - earlier_.threshold.data();
+    earlier.end = to - earlier.threshold.data();
   }
 
-  Staircase later_, earlier_;
+  Staircase staircases_[2];
 };
