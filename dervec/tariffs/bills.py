@@ -128,11 +128,15 @@ def _beyond_first_tier(xp: Any, tiers: Tiers | None, kwh: Any, peak_kwh: Any) ->
     """What tiers add to the listed prices. Each period pays its own on its share of the month."""
     if tiers is None:
         return 0.0
-    total, start = kwh.sum(axis=-1)[..., None, None], tiers.start
-    if tiers.start_per_peak is not None:
-        start = start + tiers.start_per_peak * peak_kwh[..., -1, :, None, None]
-    share_above = xp.where(total >= start, 1 - start / xp.where(total > 0, total, 1.0), 0.0)
-    return ((tiers.rise * share_above).sum(axis=-1) * kwh).sum(axis=-1)
+    total, extra_price = kwh.sum(axis=-1)[..., None], 0.0
+    divisor = xp.where(total > 0, total, 1.0)
+    for tier in range(tiers.rise.shape[-1]):  # NumPy is slow along an axis this short
+        start = tiers.start[..., tier]
+        if tiers.start_per_peak is not None:
+            start = start + tiers.start_per_peak[..., tier] * peak_kwh[..., -1, :, None]
+        share_above = xp.where(total >= start, 1 - start / divisor, 0.0)
+        extra_price = extra_price + tiers.rise[..., tier] * share_above
+    return (extra_price * kwh).sum(axis=-1)
 
 
 def _demand(xp: Any, tiers: Tiers, peak_kwh: Any) -> Any:

@@ -24,6 +24,7 @@ from dervec.solvers.problem import Site
 from dervec.solvers.tile import ForecastErrors, Tile
 
 _TILES_PER_BLOCK = 32  # fixed, so that the order of summation does not depend on the batch size
+_MANY = 10_000  # so many homes keep all cores busy with wider tiles, which spend less in Python
 
 
 class Homes(NamedTuple):
@@ -130,7 +131,7 @@ def _tiled(
     series_bytes = len(fleet.calendar.steps) * fleet.settings.dtype.itemsize
     width = devices.tile_width(len(chosen), series_bytes)
     # Work is divided and saved in CPU-sized tiles, so that hosts with different devices agree.
-    common = deal(fleet.zone_of[chosen], devices.CPU_LANES)
+    common = deal(fleet.zone_of[chosen], devices.CPU_LANES * (2 if len(chosen) >= _MANY else 1))
     sizes = [len(tile) for tile in common.tiles]
     some_yield = np.zeros(fleet.zone_of.max() + 1, np.intp)
     some_yield[fleet.zone_of] = fleet.systems.yield_of

@@ -117,9 +117,12 @@ class _Search:
         action = np.empty(new.action.shape, new.action.dtype)
         blend, before, after = (a.reshape(len(share), -1) for a in (action, old.action, new.action))
         for steps, part in zip(self._months, share.T.astype(action.dtype), strict=True):
-            change = after[:, steps] - before[:, steps]  # one month's slice fits in the cache
-            change *= part[:, None]
-            np.add(before[:, steps], change, out=blend[:, steps])
+            # Nearly all homes keep one of the two plans whole, and copying is faster than mixing.
+            mostly_new = part.mean() > 0.5
+            blend[:, steps] = (after if mostly_new else before)[:, steps]
+            homes = np.flatnonzero(part != mostly_new)
+            own = part[homes, None]
+            blend[homes, steps] = (1 - own) * before[homes, steps] + own * after[homes, steps]
         return _Candidate(action, *_mixed(share, old, new))
 
     def _cheaper(self, is_new: Any, old: _Candidate, new: _Candidate) -> _Candidate:
