@@ -54,14 +54,9 @@ def assert_close(found, expected, names=SERIES, atol=1e-9):
         )
 
 
-def walked(control, tile):
-    """Only the walk takes a leak for each home."""
-    site = replace(tile.site, retention=tile.site.retention.repeat(tile.homes))
-    return run_tile(control, replace(tile, site=site), *SERIES)
-
-
 def assert_as_walked(control, tile):
-    assert_close(run_tile(control, tile, *SERIES), walked(control, tile))
+    own_prices = replace(tile, buy=tile.buy.repeat(tile.homes, axis=0))
+    assert_close(run_tile(control, tile, *SERIES), run_tile(control, own_prices, *SERIES))
 
 
 @each_rule
@@ -115,30 +110,6 @@ def test_a_battery_that_empties_in_a_few_steps_is_planned_as_the_walk_plans_it(
     site = replace(tile.site, max_discharge=tile.site.capacity / steps_to_empty)
     for control in (Exact(), Exact(2)):
         assert_as_walked(control, replace(tile, site=site, buy=tile.buy + sell, sell=sell))
-
-
-@pytest.mark.parametrize("control", [Exact(), Exact(2)], ids=["day", "two days"])
-def test_homes_whose_prices_differ_but_keep_their_order_share_a_schedule(control):
-    tile = in_precision(problems(16, 67, 20, 24)[0], "float32")
-    level = 2 ** (np.arange(67, dtype=np.float32) % 3)[:, None, None]
-    scaled = replace(tile, buy=level * tile.buy, sell=level * tile.sell)
-    found = run_tile(control, scaled, "action").action
-    # The walk rounds in another way, so equal bits show which method ran.
-    np.testing.assert_array_equal(found, run_tile(control, tile, "action").action)
-    assert (found != walked(control, scaled).action).any()
-
-
-@each_rule
-@pytest.mark.parametrize("lossless", [False, True])
-@pytest.mark.parametrize("control", [Exact(), Exact(2)], ids=["day", "two days"])
-def test_one_price_out_of_order_gives_its_home_its_own_plan(control, lossless, rules):
-    tile, rng = problems(17, 67, 60, 6, rules, lossless=lossless)[0], np.random.default_rng(0)
-    buy, sell = (each[:, [0] * 60].repeat(67, axis=0) for each in (tile.buy, tile.sell))
-    for day in range(2, 60, 3):
-        place = rng.integers(67), day, rng.integers(6)
-        buy[place] = rng.choice([0, 0.125, 0.25, 0.3, 0.5])
-        sell[place] = buy[place] * rng.choice([0, 0.5, 1])
-    assert_as_walked(control, replace(tile, buy=buy, sell=sell))
 
 
 @pytest.mark.parametrize("retention", [0.9, 0.5, 0.01])
@@ -195,6 +166,21 @@ def test_every_instruction_set_gives_the_same_bits(
         found.append(run_tile(control, tile, *SERIES, "totals"))
     for other in found[1:]:
         assert_close(other, found[0], (*SERIES, "totals"), atol=0)
+
+
+@pytest.mark.parametrize("path", PATHS)
+def test_a_slow_battery_in_the_tile_changes_no_bit_of_the_others(path):
+    control, own_prices = PATHS[path]
+    tile = problems(16, 9, 6, 24, own_prices=own_prices)[0]
+    rates = tile.site.capacity / 2.5
+    found = [
+        run_tile(control, in_precision(replace(tile, site=site), "float32"), "action").action[1:]
+        for site in (
+            replace(tile.site, max_discharge=rates),
+            replace(tile.site, max_discharge=np.r_[0.01, rates[1:]]),
+        )
+    ]
+    np.testing.assert_array_equal(*found)
 
 
 @pytest.mark.parametrize("path", PATHS)

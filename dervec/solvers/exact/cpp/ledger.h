@@ -14,38 +14,13 @@ class Ledger {
   void book(Index first, Index count, const Row* grid, const Row* sold, const Row* action) {
     in_buckets(first, count, [&](Index bucket, Index begin, Index end) {
       Sum* const sums = &sums_[kSums * bucket];
-      const auto add_flows = [&](auto price) {
-        // Two parts at a time fill the registers.
-        for (int pair = 0; pair < kParts; pair += 2) {
-          Doubles added[2][kDischarged] = {};
-          for (Index i = begin; i < end; ++i) {
-            for (int own = 0, part = pair; own < 2; ++own, ++part) {
-              const Doubles flow = widened(grid[i], part), bought = larger(flow, Doubles{});
-              const Doubles exported =
-                  sold ? bought - flow + widened(sold[i], part) : bought - flow;
-              added[own][kImport] += bought;
-              added[own][kExport] += exported;
-              added[own][kImportCost] += bought * price(job_.billed_buy, first + i, part);
-              added[own][kExportCredit] += exported * price(job_.billed_sell, first + i, part);
-            }
-          }
-          for (int sum = 0; sum < kDischarged; ++sum) {
-            for (int own = 0; own < 2; ++own) sums[sum].parts[pair + own] += added[own][sum];
-          }
-        }
-      };
       if (job_.billed_buy.stride == 0 && job_.billed_sell.stride == 0) {
-        add_flows([](Table<const double> prices, Index step, int) { return prices.data[step]; });
+        add_flows<true>(sums, first, begin, end, grid, sold);
       } else {
-        add_flows([&](Table<const double> prices, Index step, int part) {
-          Doubles own;
-          for (int lane = 0; lane < kWidth; ++lane)
-            own[lane] = prices.of(tile_.home(part * kWidth + lane))[step];
-          return own;
-        });
+        add_flows<false>(sums, first, begin, end, grid, sold);
       }
-      if (action)
-        add(sums[kDischarged], begin, end, [&](Index i) { return larger(-action[i], 0); });
+      const auto discharged = [&](Index i) { return larger(-action[i], 0); };
+      if (action) add(sums[kDischarged], begin, end, discharged);
       for (Index window = 0; window < job_.windows; ++window) {
         const bool* const inside = &job_.in_window.data[window * job_.days * job_.steps + first];
         Row peak = peaks_[window * job_.buckets + bucket];
@@ -115,6 +90,40 @@ class Ledger {
     for (Index begin = 0, end = 0; begin < count; begin = end) {
       while (end < count && bucket[end] == bucket[begin]) ++end;
       visit(bucket[begin], begin, end);
+    }
+  }
+
+  template <bool kIsShared>
+  ALWAYS_INLINE Doubles price(Table<const double> prices, Index step, int part) const {
+    if (kIsShared) return prices.data[step] - Doubles{};
+    Doubles own;
+    for (int lane = 0; lane < kWidth; ++lane) {
+      own[lane] = prices.of(tile_.home(part * kWidth + lane))[step];
+    }
+    return own;
+  }
+
+  // Adds to the first four sums. Two of their parts at a time fill the registers.
+  template <bool kSharesPrices>
+  void add_flows(Sum* sums, Index first, Index begin, Index end, const Row* grid,
+                 const Row* sold) const {
+    for (int pair = 0; pair < kParts; pair += 2) {
+      Doubles added[2][kDischarged] = {};
+      for (Index i = begin; i < end; ++i) {
+        for (int own = 0, part = pair; own < 2; ++own, ++part) {
+          const Doubles flow = widened(grid[i], part), bought = larger(flow, Doubles{});
+          const Doubles exported = sold ? bought - flow + widened(sold[i], part) : bought - flow;
+          added[own][kImport] += bought;
+          added[own][kExport] += exported;
+          added[own][kImportCost] +=
+              bought * price<kSharesPrices>(job_.billed_buy, first + i, part);
+          added[own][kExportCredit] +=
+              exported * price<kSharesPrices>(job_.billed_sell, first + i, part);
+        }
+      }
+      for (int sum = 0; sum < kDischarged; ++sum) {
+        for (int own = 0; own < 2; ++own) sums[sum].parts[pair + own] += added[own][sum];
+      }
     }
   }
 

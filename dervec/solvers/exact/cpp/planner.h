@@ -18,24 +18,26 @@ class Planner {
     const Index days = std::min(job.horizon_days, job.days - today), steps = days * job.steps;
     first_step_ = today * job.steps, method_ = task.method;
     read_loads(site, inputs, kinks, today, days, job.steps);
-    if (method_ == Method::kSweep) {
-      if (task.swept_slopes.empty())
-        task.swept_slopes = first_homes_slopes(site, inputs, kinks, steps);
-      thresholds_.resize(steps * site.segments);
-      return sweep_.run(site, task.swept_slopes.data(), edges_, steps, thresholds_.data());
+    switch (method_) {
+      case Method::kSchedule:
+        if (!task.schedules[today]) {
+          task.schedules[today] = schedule(task, site, inputs, kinks, steps);
+        }
+        places_ = task.schedules[today]->thresholds.data();
+        return task.schedules[today]->run(site, edges_);
+      case Method::kSweep:
+        if (task.swept_slopes.empty()) {
+          task.swept_slopes = shared_slopes(site, inputs, kinks, steps);
+        }
+        thresholds_.resize(steps * site.segments);
+        return sweep_.run(site, task.swept_slopes.data(), edges_, steps, thresholds_.data());
+      case Method::kWalk:
+        slopes_.resize(steps * site.segments);
+        in_stretches(0, steps, [&](Index first, Index count) {
+          read_slopes(site, inputs, kinks, first, count, &slopes_[first * site.segments]);
+        });
+        return walk_.begin(site, slopes_.data(), &edges_, steps);
     }
-    if (method_ == Method::kWalk || !task.shares_slopes) {
-      slopes_.resize(steps * site.segments);
-      in_stretches(0, steps, [&](Index first, Index count) {
-        read_slopes(site, inputs, kinks, first, count, &slopes_[first * site.segments]);
-      });
-    }
-    if (method_ == Method::kSchedule && find_schedule(task, site, inputs, kinks, today, steps)) {
-      places_ = task.schedules[today]->thresholds.data();
-      return task.schedules[today]->run(site, edges_);
-    }
-    method_ = Method::kWalk;
-    walk_.begin(site, slopes_.data(), &edges_, steps);
   }
 
   const Row* expected_load(Index step) const { return &net_load_[step - first_step_]; }
@@ -109,65 +111,25 @@ class Planner {
     }
   }
 
-  std::vector<Real> first_homes_slopes(const Site& site, const Inputs& inputs, const Kinks& kinks,
-                                       Index steps) const {
-    std::vector<Real> own(steps * site.segments);
-    Row slopes[kStretch * 2 * kMostLevels];
+  std::vector<Real> shared_slopes(const Site& site, const Inputs& inputs, const Kinks& kinks,
+                                  Index steps) {
+    std::vector<Real> shared(steps * site.segments);
+    slopes_.resize(kStretch * site.segments);
     in_stretches(0, steps, [&](Index first, Index count) {
-      read_slopes(site, inputs, kinks, first, count, slopes);
+      read_slopes(site, inputs, kinks, first, count, slopes_.data());
       for (Index i = 0; i < count * site.segments; ++i) {
-        own[first * site.segments + i] = slopes[i].lanes()[0];
+        shared[first * site.segments + i] = slopes_[i].lanes()[0];
       }
     });
-    return own;
+    return shared;
   }
 
-  // Returns those slopes discounted to the first step, and floored at zero.
-  std::vector<double> first_homes_worth(const Site& site, const Inputs& inputs, const Kinks& kinks,
-                                        Index steps) const {
-    const std::vector<Real> slopes = first_homes_slopes(site, inputs, kinks, steps);
-    std::vector<double> worth(slopes.size());
-    double kept = 1;
-    for (Index step = 0, i = 0; step < steps; ++step, kept *= site.retention.lanes()[0]) {
-      // A NaN, which traced prices may hold, also becomes zero, so that the slopes can be sorted.
-      for (int k = 0; k < site.segments; ++k, ++i) worth[i] = slopes[i] > 0 ? slopes[i] * kept : 0;
-    }
-    return worth;
-  }
-
-  // Looks for a schedule that suits all of the tile's homes, and leaves it in `task.schedules`.
-  bool find_schedule(Task& task, const Site& site, const Inputs& inputs, const Kinks& kinks,
-                     Index today, Index steps) {
-    auto& found = task.schedules[today];
-    if (task.shares_slopes) {
-      if (!found) found = first_homes_schedule(task, site, inputs, kinks, steps);
-      return true;
-    }
-    if (today == 0) task.walks_until = 0;
-    if (today < task.walks_until) return false;
-    worth_.resize(slopes_.size());
-    Row kept = 1;
-    for (Index step = 0, i = 0; step < steps; ++step, kept = kept * site.retention) {
-      for (int k = 0; k < site.segments; ++k, ++i) worth_[i] = larger(slopes_[i] * kept, 0);
-    }
-    if (!found && today > 0) found = task.schedules[today - 1];
-    if (found && found->order.holds_for(worth_)) return true;
-    if (!SlopeOrder(first_homes_worth(site, inputs, kinks, steps)).holds_for(worth_)) {
-      task.walks_until = today + 7;  // Sorting in vain every day would slow the walk by half.
-      return false;
-    }
-    found = first_homes_schedule(task, site, inputs, kinks, steps);
-    return true;
-  }
-
-  std::shared_ptr<const Schedule> first_homes_schedule(const Task& task, const Site& site,
-                                                       const Inputs& inputs, const Kinks& kinks,
-                                                       Index steps) {
+  std::shared_ptr<const Schedule> schedule(const Task& task, const Site& site, const Inputs& inputs,
+                                           const Kinks& kinks, Index steps) {
     const Job& job = task.job;
     const int planned = static_cast<int>(std::min(steps, job.carried_days * job.steps));
-    const int shape[] = {
-        planned,          task.steps_to_empty,       site.levels, task.shares_slopes, site.kinks,
-        site.has_reserve, site.limits_depend_on_load};
+    const int shape[] = {planned,    task.steps_to_empty, site.levels,
+                         site.kinks, site.has_reserve,    site.limits_depend_on_load};
     key_.assign(reinterpret_cast<const char*>(shape), sizeof shape);
     const auto add_to_key = [&](const Real* values, Index count) {
       key_.append(reinterpret_cast<const char*>(values), count * sizeof(Real));
@@ -175,15 +137,16 @@ class Planner {
     for (const Row* row : {&site.retention, &site.draw, &site.delivery, &site.wear_cost}) {
       add_to_key(row->lanes(), 1);
     }
-    if (task.shares_slopes) {  // Prices then stand for the slopes, and need no working out.
-      for (auto prices : {job.buy, job.sell}) add_to_key(prices.data + first_step_, steps);
-      if (job.kinks) add_to_key(job.kink_rate.data + first_step_, steps);
-    } else {
-      for (const Row& slope : slopes_) add_to_key(slope.lanes(), 1);
-    }
+    for (auto prices : {job.buy, job.sell}) add_to_key(prices.data + first_step_, steps);
+    if (job.kinks) add_to_key(job.kink_rate.data + first_step_, steps);
 
     return kept_schedule(key_, [&] {
-      const std::vector<double> worth = first_homes_worth(site, inputs, kinks, steps);
+      const std::vector<Real> slopes = shared_slopes(site, inputs, kinks, steps);
+      std::vector<double> worth(slopes.begin(), slopes.end());
+      double kept = 1;
+      for (Index step = 0; step < steps; ++step, kept *= *job.retention.data) {
+        for (int k = 0; k < site.segments; ++k) worth[step * site.segments + k] *= kept;
+      }
       return compile_schedule(worth, planned, task.steps_to_empty, site, edges_);
     });
   }
@@ -191,7 +154,7 @@ class Planner {
   Method method_ = Method::kWalk;
   Index first_step_ = 0;
   Edges edges_;
-  std::vector<Row> net_load_, slopes_, worth_, thresholds_;
+  std::vector<Row> net_load_, slopes_, thresholds_;
   const Schedule::Place* places_ = nullptr;
   std::string key_;
   Sweep sweep_;

@@ -1,4 +1,4 @@
-// Computes thresholds for a short horizon, when all of a tile's slopes are in the same order.
+// Computes thresholds for a short horizon, when all of a tile's homes have the same slopes.
 //
 // Going backward, a threshold follows S = clip((S - U) / retention), where U is the sum of two of
 // that step's edges. The choice of edges depends only on prices. So a day's prices are compiled
@@ -13,7 +13,6 @@
 #include <vector>
 
 #include "edges.h"
-#include "order.h"
 
 // Its rows follow the edges in one array, and are named by their distance in bytes from the array's
 // start. Finding a row then takes no arithmetic, which would cost as much as the operation.
@@ -27,8 +26,7 @@ struct Schedule {
   };
   static constexpr Index kMostSteps = 576;  // The number of operations grows with its square.
 
-  Schedule(const std::vector<double>& worth, const Edges& edges)
-      : order(worth), rows(edges.size()), empty(new_row()), full(new_row()) {}
+  explicit Schedule(const Edges& edges) : rows(edges.size()), empty(new_row()), full(new_row()) {}
 
   Place new_row() { return rows++ * sizeof(Row); }
 
@@ -64,7 +62,6 @@ struct Schedule {
     operations.erase(operations.begin(), kept);
   }
 
-  SlopeOrder order;
   Index rows;
   Place empty, full;      // Two rows that never change.
   std::vector<Sum> sums;  // The actions that are not simply an edge.
@@ -78,13 +75,14 @@ struct Schedule {
 inline Schedule compile_schedule(const std::vector<double>& worth, int planned, int steps_to_empty,
                                  const Site& site, const Edges& edges) {
   const int levels = site.levels, segments = site.segments;
-  Schedule schedule(worth, edges);
+  Schedule schedule(edges);
   // Free energy is always stored, so only positive slopes need operations.
   schedule.thresholds.assign(planned * segments, schedule.full);
   std::vector<int> sorted, rank(planned * segments, -1);
-  for (int wanted : schedule.order.sorted()) {
-    if (wanted < planned * segments && worth[wanted] > 0) sorted.push_back(wanted);
+  for (int wanted = 0; wanted < planned * segments; ++wanted) {
+    if (worth[wanted] > 0) sorted.push_back(wanted);
   }
+  std::sort(sorted.begin(), sorted.end(), [&](int a, int b) { return worth[a] < worth[b]; });
   for (std::size_t i = 0; i < sorted.size(); ++i) rank[sorted[i]] = static_cast<int>(i);
 
   // Returns the row of the action that fills so many of a step's segments of each kind.
@@ -177,6 +175,6 @@ std::shared_ptr<const Schedule> kept_schedule(const std::string& key, Compile co
   const std::unique_lock writing(cache.mutex);
   if (cache.bytes > kMostBytes) cache.known.clear(), cache.bytes = 0;
   // The schedule's other arrays take a few times as much as its key.
-  cache.bytes += 8 * key.size() + schedule->operations.capacity() * sizeof(Schedule::Operation);
+  cache.bytes += 4 * key.size() + schedule->operations.capacity() * sizeof(Schedule::Operation);
   return cache.known[key] = schedule;
 }

@@ -7,23 +7,20 @@
 
 enum class Method { kSchedule, kSweep, kWalk };
 
-// Slopes differ by home with marginal costs, and with several kinks, whose order varies.
-inline bool shares_slopes(const Job& job) {
-  for (auto table : {job.buy, job.sell, job.retention, job.draw, job.delivery, job.wear_cost}) {
-    if (table.stride != 0) return false;
-  }
-  return !job.marginal_costs && job.kinks <= 1;
-}
-
+// The methods round differently. The choice looks at no home's own numbers, so that a home's result
+// never depends on the others in its tile.
 inline Method method_for(const Job& job) {
-  // Only the walk handles a leak that differs by home, or the negative slopes of a spill price.
-  if (job.retention.stride != 0 || job.spill_limit) return Method::kWalk;
+  for (auto table : {job.buy, job.sell, job.retention, job.draw, job.delivery, job.wear_cost}) {
+    if (table.stride != 0) return Method::kWalk;
+  }
+  // Only the walk handles slopes that differ by home, as they do with marginal costs or several
+  // kinks (whose order varies), or that are negative, as they are with a spill price.
+  if (job.marginal_costs || job.kinks > 1 || job.spill_limit) return Method::kWalk;
   const Index seen = job.horizon_days * job.steps;
   const bool is_short = job.horizon_days <= 2 && seen <= Schedule::kMostSteps;
   // A schedule's discounted slopes must not underflow.
-  const bool is_in_range = std::pow(double{*job.retention.data}, seen) > 1e-200;
-  if (is_short && is_in_range && job.kinks <= 1) return Method::kSchedule;
-  return job.carried_days == job.days && shares_slopes(job) ? Method::kSweep : Method::kWalk;
+  if (is_short && std::pow(double{*job.retention.data}, seen) > 1e-200) return Method::kSchedule;
+  return job.carried_days == job.days ? Method::kSweep : Method::kWalk;
 }
 
 // Returns a number of steps in which every battery of a job can surely be emptied.
@@ -44,9 +41,7 @@ struct Task {
 
   const Job& job;
   Method method = method_for(job);
-  bool shares_slopes = ::shares_slopes(job);
   int steps_to_empty = ::steps_to_empty(job);
   std::vector<std::shared_ptr<const Schedule>> schedules;
   std::vector<Real> swept_slopes;
-  Index walks_until = 0;  // The day on which the current tile looks for a schedule again.
 };
