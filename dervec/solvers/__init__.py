@@ -95,6 +95,8 @@ def _why_not(method: Method, needs: Needs) -> str:
     mend = "Set horizon_days=1." if not daily else "Set horizon_days=2 or more."
     if daily and not needs.beyond_dp_and_pdhg:
         mend = "Choose solver=pdhg or solver=highs, or leave the solver unset."
+    elif daily and not needs.replan:
+        mend = "Choose solver=highs, or with up to five windows set horizon_days=2 or more."
     name = solver_name(method)
     return f"The {name} solver cannot price demand charges {needs.why_no_peak_search}. {mend}"
 

@@ -245,3 +245,36 @@ def test_highs_solves_the_same_feeder(tariff, export_limit):
     )
     np.testing.assert_allclose(exact, highs, rtol=0.01)
     assert highs.min() > 10
+
+
+@pytest.mark.parametrize("forecast", ["yesterday", "last_week"])
+def test_a_car_sees_no_day_that_has_not_ended(forecast):
+    """Each morning's surplus is cheaper than the night's imports, but only if it is expected."""
+    times = hours("2015-07-01", 6)
+    sunshine = pd.DataFrame({"timestamp": times, "ghi": 1000.0 * (times.hour == 7)})
+    settings = Settings(Technology(pv_kw=5, storage_kwh=0), forecast=forecast, car=Car(3))
+
+    def charging(extra_kwh):
+        load = np.full(len(times), 0.5)
+        load[2 * 24 + 7] += extra_kwh
+        homes = dervec.read_population(
+            long_table("household", "kwh", {"a": load}, times), sunshine, timezone=LA
+        )
+        found = studies.dispatch(homes, {"buy": 0.3, "sell": 0.05}, settings=settings)
+        return found["car_kwh"].to_numpy().reshape(6, 24)
+
+    usual, after_a_busy_morning = charging(0), charging(6)
+    np.testing.assert_allclose(usual[1:, 7], 3, atol=1e-5)
+    np.testing.assert_allclose(after_a_busy_morning[1:, 7], [3, 3, 3, 0, 3], atol=1e-5)
+
+
+def test_the_advice_on_too_many_demand_windows_can_be_followed():
+    windows = [{"rate": 2, "hours": f"{hour}-{hour + 3}"} for hour in range(0, 18, 3)]
+    given = homes_from("2015-07-01", 3), NIGHT | {"demand": windows}
+    keys = {"feeder_import_kw": 9, "adoption": [1]}
+    with pytest.raises(InputError, match="Choose solver=highs, or with up to five"):
+        studies.impact(*given, **keys, settings=Settings(SYSTEM))
+    for horizon in (1, "all"):
+        settings = Settings(SYSTEM, horizon_days=horizon, solver="highs")
+        found = studies.impact(*given, **keys, settings=settings)
+        np.testing.assert_allclose(found["coordinated_excess_kwh"], 0, atol=1e-4)

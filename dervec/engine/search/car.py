@@ -97,6 +97,23 @@ def _cheapest(
     return taken.reshape(lengths.shape).sum(axis=-1), (taken * prices).sum(axis=-1, dtype=float)
 
 
+def _known_on_arrival(tile: Tile, cars: Cars, forecast: Floats) -> Floats:
+    """Return a forecast series, [homes, steps], as it stands when each stay begins.
+
+    Tomorrow's lagged forecast may copy today, which has not ended then. A stay then expects
+    tomorrow to be as today was forecast to be, as a battery's plan does.
+    """
+    forecast, lag = forecast.reshape(tile.homes, -1), tile.forecast_lag_days
+    if not lag:
+        return forecast
+    steps, step = tile.load.shape[2], cars.stays.step
+    day, today = step // steps, step[:, :1] // steps
+    is_unknown = (cars.stays.hours > 0) & (day > today) & ((lag == 1) | (day < lag))
+    source = np.arange(forecast.shape[1])
+    source[step[is_unknown]] -= steps * (day - today)[is_unknown]
+    return forecast[:, source]
+
+
 def _below_import_limit(tile: Tile, cars: Cars) -> Floats | None:
     """Return the charging that the import limit allows in each step, [homes, steps], or None.
 
@@ -106,7 +123,9 @@ def _below_import_limit(tile: Tile, cars: Cars) -> Floats | None:
         return None
     idle = run_tile(Idle(), replace(tile, car=tile.car - cars.on_arrival), "grid", "curtailed")
     flow = idle.grid if tile.pv_apart else idle.grid - idle.curtailed
-    allowed: Floats = (tile.site.import_limit[:, None] - flow.reshape(tile.homes, -1)).clip(0)
+    allowed: Floats = (tile.site.import_limit[:, None] - _known_on_arrival(tile, cars, flow)).clip(
+        0
+    )
     return allowed
 
 
@@ -130,7 +149,7 @@ def _peak_levels(tile: Tile, cars: Cars, other_flow: Floats, allowed: Floats | N
 
 def smart_charging(tile: Tile, cars: Cars, other_flow: Floats) -> Floats:
     """Return the cars' charging, [homes, days, steps], given the forecast flow without them."""
-    flow, allowed = other_flow.reshape(tile.homes, -1), _below_import_limit(tile, cars)
+    flow, allowed = _known_on_arrival(tile, cars, other_flow), _below_import_limit(tile, cars)
     if tile.peak_rate is not None:
         tile = with_peak_kinks(tile, _peak_levels(tile, cars, flow, allowed))
     return cars.stays.series(_cheapest(tile, cars, flow, allowed)[0]).reshape(other_flow.shape)
