@@ -208,6 +208,13 @@ def test_likely_slips_get_a_warning(small, costs, technology, message):
         studies.lifetime(small, 3, Costs(**costs), settings=Settings(Technology(**technology)))
 
 
+@pytest.fixture
+def with_existing_pv(small, small_files):
+    steps = studies.dispatch(small, 3, settings=Settings(Technology(pv_kw=6, storage_kwh=0)))
+    net = steps.pivot(index="timestamp", columns="household", values="grid_kwh")
+    return dervec.read_population(**small_files | {"meters": net}, existing_pv=True, unit="kWh")
+
+
 @pytest.mark.parametrize(
     ("sell", "keys"),
     [
@@ -217,12 +224,8 @@ def test_likely_slips_get_a_warning(small, costs, technology, message):
     ],
     ids=str,
 )
-def test_a_battery_gets_no_credit_or_blame_for_curtailing_existing_pv(
-    small, small_files, sell, keys
-):
-    steps = studies.dispatch(small, 3, settings=Settings(Technology(pv_kw=6, storage_kwh=0)))
-    net = steps.pivot(index="timestamp", columns="household", values="grid_kwh")
-    homes = dervec.read_population(**small_files | {"meters": net}, existing_pv=True, unit="kWh")
+def test_a_battery_gets_no_credit_or_blame_for_curtailing_existing_pv(with_existing_pv, sell, keys):
+    homes = with_existing_pv
     tariff, settings = {"buy": 0.3, "sell": sell}, Settings(Technology(storage_kwh=2), **keys)
     costs = Costs(storage_life_years=2)
     saved = studies.savings(homes, tariff, settings=settings)
@@ -232,3 +235,13 @@ def test_a_battery_gets_no_credit_or_blame_for_curtailing_existing_pv(
     np.testing.assert_allclose(found["first_year_savings"], expected, atol=0.01)
     path = studies.adoption(homes, tariff, 2025, costs, ceiling=0, initial=1, settings=settings)
     assert path["lost_revenue"][0] == pytest.approx(expected.sum(), abs=0.05)
+
+
+def test_sizing_does_not_blame_a_battery_for_curtailing_existing_pv(with_existing_pv):
+    given, rules = (with_existing_pv, {"buy": 0.3, "sell": 0.1}), Rules(export_limit=1)
+    dear, cheap = (
+        studies.sizing(*given, Costs(storage_capital_per_kwh=price), settings=Settings(rules=rules))
+        for price in (1e5, 100)
+    )
+    np.testing.assert_allclose(dear[["storage_kwh", "npv"]], 0, atol=1e-6)
+    assert (cheap[["storage_kwh", "npv", "payback_years"]] > 0).all(axis=None)

@@ -93,8 +93,9 @@ def best_sizes(
             return bill + sizes @ unit_costs, gradient + unit * unit_costs
 
         room, baseline = (most - least) / unit, planner.baseline(homes).for_period.sum(axis=1)
-        # Smart charging needs no PV or battery, so its savings are not credited to them.
-        no_system = bills.at(0 * least) if homes.smart_cars else baseline
+        # Smart charging, and the curtailment of existing PV, happen with or without a purchase.
+        differs = homes.smart_cars or fleet.population.existing_pv
+        no_system = bills.at(0 * least) if differs else baseline
         search = minimise_among_dips if prices.not_convex else minimise
         shares, best, settled = search(
             cost, cost_and_gradient, room, cost(0 * room), _SETTLED, steps
