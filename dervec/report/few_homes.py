@@ -73,7 +73,12 @@ def _energy_finding(home: pd.Series, homes: int) -> str:
     text = (
         f"{who} then buys {home['import_kwh']:,.0f} kWh and exports {home['export_kwh']:,.0f} kWh."
     )
-    if np.isfinite(home["self_consumption"]):
+    if home["self_consumption"] == 0 and home["cycles"] >= _FEWEST_CYCLES:
+        text += (
+            f" Its PV makes {home['pv_kwh']:,.0f} kWh, and the exports include what the battery "
+            "buys and sells again."
+        )
+    elif np.isfinite(home["self_consumption"]):
         text += (
             f" It uses or stores {words.share(home['self_consumption'])} of the "
             f"{home['pv_kwh']:,.0f} kWh that its PV makes, "

@@ -74,8 +74,9 @@ def _home_findings(home: pd.Series, cash_flow: CashFlow, job: Job, money: Money)
     costs, smart_car = job.options, has_smart_car(job, home["household"])
     terms = f"with later money discounted at a real {100 * costs.discount_rate:.3g}% a year"
     terms += " and the loan counted" * bool(costs.loan_share)
+    system = words.system(home["pv_kw"], home["storage_kwh"], smart_car)
     answer = (
-        f"For {name}, {words.system(home['pv_kw'], home['storage_kwh'], smart_car)} costs "
+        f"For {name}, a system with {system} costs "
         f"{money(home['capital_cost'])}{_before_incentives(costs)} and {payback}. "
         f"{'But over' if is_reversed else 'Over'} {words.counted(years, 'year')}, {terms}, it "
         f"{_gain(home['npv'], money)} (the net present value). It "

@@ -70,8 +70,8 @@ def _finding(name: str, homes: Homes, basis: Basis, job: Job) -> str:
     if fleet.has_smart_cars and basis.unit != "home":
         car = homes.where(fleet.car_kwh > 0).median("car_savings") * fleet.calendar.to_year
         text += (
-            f" Those figures count smart charging, which {words.adds(car, money)} a year in the "
-            "median home with a car."
+            f" Those figures count smart charging, which {words.adds(car, money)}"
+            f"{' a year' * (not words.is_nothing(car))} in the median home with a car."
         )
     return text
 

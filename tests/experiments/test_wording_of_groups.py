@@ -219,10 +219,12 @@ def test_the_cost_of_the_worst_forecast_is_the_bills_and_not_the_lines():
 
 
 def test_one_homes_neutral_bill_is_said_to_hold_by_construction():
-    keys = {"rates.candidates": [FLAT | {"name": "dear", "buy": 0.3}]}
+    keys = {"rates.candidates": [FLAT | {"name": "dear", "buy": 0.32}]}
     assert "Set rates.neutral=null" in Report("rates", homes=1, keys=keys).text
     text = Report("rates", homes=1, keys=keys | {"rates.neutral": None}).text
-    assert "Under the tariff “dear”, the home's yearly bill is $986 more." in text
+    assert (
+        "Under the tariff “dear”, the home's yearly bill is $1,183 more." in text
+    )  # 0.12 * 27 * 365
     assert not re.search("neutral|group|Nobody", text)
 
 

@@ -67,6 +67,15 @@ def dollars(text):
     return float(re.sub(r"[$,]", "", text))
 
 
+def test_a_battery_that_sells_what_it_bought_is_not_said_to_waste_the_pv():
+    trading = FLAT | {"buy": [{"rate": 0.5, "hours": "16-21"}, 0.05]}
+    trading |= {"sell": [{"rate": 0.45, "hours": "16-21"}, 0.01]}
+    report = Report("savings", 1, [trading], pv_kw=0.5, storage_kwh=30)
+    assert report.homes["export_kwh"][0] > report.homes["pv_kwh"][0]
+    assert "what the battery buys and sells again" in report.findings
+    assert "uses or stores" not in report.findings
+
+
 TWO_OF_SEVEN = {"pv_kw": [0, 0, 0, 0, 0, 20, 40], "storage_kwh": [0, 0, 0, 0, 0, 0, 10]}
 
 
