@@ -68,6 +68,7 @@ bench-scale: $(READY)
 	$(BIN)/python -m benchmarks.studies --scale 1000 10000 500000 --json results/benchmarks/scale.json
 	$(BIN)/python -m benchmarks.studies --store 10000
 	$(BIN)/python -m benchmarks.studies --beside-savings 10000
+	$(BIN)/python -m benchmarks.studies --beside-savings 100000
 
 # With no card, the compiler is enough. A card also needs CUDA's libraries.
 bench-gpu:

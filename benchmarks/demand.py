@@ -2,15 +2,25 @@
 
 import argparse
 import warnings
-from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import dervec
 from benchmarks import peers
-from benchmarks.workload import BASELINE_HOMES, DAYS, machine, timed, use_one_core, workload
+from benchmarks.workload import (
+    BASELINE_HOMES,
+    DAYS,
+    machine,
+    net_load_per_kw,
+    timed,
+    use_one_core,
+    workload,
+)
+from dervec.engine.fleet.fleet import Fleet
 
 HOMES, PERIOD_DAYS, RATE_PER_KW = 128, 30, 10.0
+STUDY_HOMES, PEER_HOMES = 1000, 6
 PERIOD = np.arange(DAYS) // PERIOD_DAYS
 
 
@@ -27,36 +37,34 @@ def _same_programs(arguments: tuple, year: dervec.Solution) -> peers.Programs:
     return peers.demand_programs(*days, start.ravel(), RATE_PER_KW, paid_for.ravel())
 
 
-def _whole_year(arguments: tuple) -> None:
-    """A study of 1,000 homes with one plan for the year, beside HiGHS on some homes' LPs."""
-    net_load, buy, sell = (each.astype(float).reshape(-1, DAYS * 24) for each in arguments[:3])
-    month = PERIOD.repeat(24)
-    lps = [peers.year_with_peaks(n, buy[0], sell[0], RATE_PER_KW, month) for n in net_load[:4]]
-    peer, best = zip(*(timed(partial(peers.warm_highs, *lp)) for lp in lps), strict=True)
-    demand = [dervec.DemandCharge(RATE_PER_KW, PERIOD[:, None])]
-    idle, found = (
-        dervec.simulate(
-            net_load[:4].reshape(4, DAYS, 24),
-            *arguments[1:3],
-            dervec.Battery(kwh),
-            demand=demand,
-            horizon_days="all",
-        ).cost.sum(axis=1)
-        for kwh in (0.0, 1.0)
-    )
+def _whole_year(rounds: int) -> None:
+    """A study with one plan for the year, beside HiGHS on the LPs of some of the same homes."""
     buy_rates = [{"rate": 0.2, "hours": "16-21"}, 0.12]
     tariff = {"buy": buy_rates, "sell": 0.04, "demand": [{"rate": RATE_PER_KW}]}
-    study = partial(
-        dervec.studies.savings, policy=tariff, settings=dervec.Settings(horizon_days="all")
-    )
-    study(dervec.synthetic_population(1))
-    seconds = np.median(
-        [timed(partial(study, dervec.synthetic_population(1000)))[0] for _ in range(3)]
-    )
+    settings = dervec.Settings(horizon_days="all")
+
+    def study(homes: int = STUDY_HOMES) -> pd.DataFrame:
+        return dervec.studies.savings(dervec.synthetic_population(homes), tariff, settings=settings)
+
+    fleet = Fleet(dervec.synthetic_population(PEER_HOMES), None)
+    prices, found = fleet.prices(tariff), study(PEER_HOMES)
+    lps = [
+        peers.year_with_peaks(load, prices.buy[0], prices.sell[0], RATE_PER_KW, prices.month)
+        for load in net_load_per_kw(fleet)
+    ]
+
+    def peer() -> np.ndarray:
+        return np.ravel([peers.warm_highs(*lp) for lp in lps])
+
+    turns = [(timed(study), timed(peer)) for _ in range(rounds)]
+    seconds = np.median([[each[0] for each in turn] for turn in turns], axis=0)
+    ours, theirs = 1000 * seconds / [STUDY_HOMES, PEER_HOMES]
+    best = turns[0][1][1] * found["pv_kw"]
+    kept = found["storage_savings"] / (found["bill"] + found["storage_savings"] - best)
     print(
-        f"\nsavings with horizon_days=all: {seconds:.2f} ms a home, against {np.mean(peer):.2f} s "
-        f"for HiGHS, or {1000 * np.mean(peer) / seconds:.0f}x. On HiGHS's homes the search keeps "
-        f"at least {np.min((idle - found) / (idle - np.ravel(best))):.2%} of the battery's value."
+        f"\nsavings with horizon_days=all: {ours:.2f} ms a home, against {theirs:.0f} ms for "
+        f"HiGHS, or {theirs / ours:.0f}x. On HiGHS's homes the search keeps at least "
+        f"{kept.min():.2%} of the battery's value."
     )
 
 
@@ -86,7 +94,7 @@ def main() -> None:
         ours, theirs = np.array([year.cost.size, truth.size]) / np.median(turns, axis=0)
         error = np.abs(year.cost.ravel()[: truth.size] - truth).max() / np.abs(truth).mean()
         print(f"| {name} | {ours:,.0f} | {theirs:,.0f} | {ours / theirs:.1f}x | {error:.0e} |")
-    _whole_year(arguments)
+    _whole_year(rounds)
 
 
 if __name__ == "__main__":

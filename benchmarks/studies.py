@@ -7,6 +7,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,16 @@ _MEASURE = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, "
     "capture_output=True);print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
+
+_FLAT = "{name:flat,currency:USD,buy:0.15,sell:0.05,fixed_charge:{per_month:40}}"
+STUDIES = {
+    "savings": ["study=savings"],
+    "impact": ["study=impact"],
+    "lifetime": ["study=lifetime"],
+    "backup": ["study=backup"],
+    "rates": ["study=rates", f"rates.candidates=[3,{_FLAT}]", "rates.adoption=0.2"],
+    "adoption": ["study=adoption", "adoption.tariffs={2025:3,2027:1}"],
+}
 
 
 def run_command(*arguments: str) -> tuple[float, float]:
@@ -69,11 +80,19 @@ def repeated_sweep(study: Callable[..., object], homes: int) -> None:
     )
 
 
+def second_scenario(homes: int) -> None:
+    given = dervec.synthetic_population(homes), {2025: 3, 2027: 1}, range(2025, 2041)
+    scenario = partial(dervec.studies.adoption, *given, dervec.studies.Costs())
+    first, second = (timed(partial(scenario, cost_decline=fall))[0] for fall in (0.03, 0.06))
+    print(f"adoption on {homes:,} homes: {first:.2f} s, and a second scenario {second:.2f} s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=int, nargs="+", help="only time study=paper at these sizes")
     parser.add_argument("--store", type=int, help="only prepare a store of this size, and study it")
-    parser.add_argument("--beside-savings", type=int, help="only time four studies, at this size")
+    parser.add_argument("--beside-savings", type=int, help="only time the studies, at this size")
+    parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES))
     parser.add_argument("--json", type=Path, help="also save the figures of --scale here")
     options = parser.parse_args()
     warnings.simplefilter("ignore", dervec.DervecWarning)
@@ -92,10 +111,10 @@ def main() -> None:
                 options.json.parent.mkdir(parents=True, exist_ok=True)
                 options.json.write_text(json.dumps(rows))
         elif options.beside_savings:
-            for homes in (100, options.beside_savings):  # the first round fills the compile cache
-                for study in ("savings", "impact", "lifetime", "backup"):
-                    keys = f"study={study}", f"data.households={homes}"
-                    report(f"{study}, {homes:,} homes", folder / f"{study}{homes}", *keys)
+            for homes in (300, options.beside_savings):  # the first round fills the compile cache
+                for name in options.only:
+                    keys = *STUDIES[name], f"data.households={homes}"
+                    report(f"{name}, {homes:,} homes", folder / f"{name}{homes}", *keys)
         elif options.store:
             report(
                 f"prepare, {options.store:,} synthetic homes",
@@ -117,6 +136,7 @@ def main() -> None:
             repeated_sweep(dervec.studies.coordination, 1000)
             repeated_sweep(dervec.studies.coordination, 30_000)
             repeated_sweep(dervec.studies.impact, 1000)
+            second_scenario(10_000)
 
 
 if __name__ == "__main__":

@@ -56,12 +56,17 @@ def population(homes: int) -> dervec.Population:
     return dervec.read_population(*(folder / "real-homes" / name for name in names))
 
 
+def net_load_per_kw(fleet: Fleet) -> np.ndarray:
+    """Each home's load less its PV, scaled to 1 kW of PV and so a 1 kWh battery, [homes, hours]."""
+    people = fleet.population
+    load = people.loads(np.arange(len(people))) / fleet.systems.pv_kw[:, None]
+    return load - 0.92 * people.irradiance[people.zone_of]
+
+
 def workload(homes: int) -> Workload:
     """Real homes are repeated as often as it takes. All get the first zone's prices."""
-    fleet = Fleet(people := population(homes), None)
-    prices, kw = fleet.prices(1), fleet.systems.pv_kw
-    net_load = people.loads(np.arange(len(people))) / kw[:, None]
-    net_load = (net_load - 0.92 * people.irradiance[people.zone_of])[np.arange(homes) % len(people)]
+    fleet = Fleet(population(homes), None)
+    prices, net_load = fleet.prices(1), net_load_per_kw(fleet)[np.arange(homes) % len(fleet)]
 
     def year(series: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(
