@@ -47,6 +47,7 @@ def difference(case, edge, way):
 
 
 @pytest.mark.parametrize("name", EDGES)
+@pytest.mark.slow
 def test_the_derivative_comes_from_inside(name):
     case, edge, way = EDGES[name]
     with jax.enable_x64():

@@ -22,6 +22,7 @@ pytestmark = pytest.mark.skipif(not program.has_kernel(), reason="they need the 
     ("seed", "rules", "errs"),
     [(0, (), False), (1, ("reserve", "export_limit"), False), (2, ("grid_charging",), True)],
 )
+@pytest.mark.slow
 def test_only_the_days_that_need_it_go_to_dp(seed, rules, errs):
     tile = tiles.with_pv(tiles.problems(seed, 9, 30, 24, rules)[0])
     tile = tiles.with_errors(tile) if errs else tile

@@ -13,6 +13,7 @@ from dervec.report.headlines import HEADLINES
 from tests.helpers import command, keys, plain_files, run_command, write
 
 
+@pytest.mark.slow
 def test_the_default_run_with_plus_keys(tmp_path):
     done = run_command("+policy=2", "+cv=0.5", f"compile_cache={tmp_path / 'cache'}", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
@@ -66,6 +67,7 @@ def test_an_error_found_after_reading_leaves_nothing(cli, small_files, tmp_path)
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_finished_results_are_replaced_only_when_asked(cli, tmp_path):
     files = plain_files(tmp_path, homes=2, days=2)
     assert cli(*keys(files), "study=information", "out=out")[0] == 0
@@ -129,6 +131,7 @@ def test_the_papers_report(cli, small_files, tmp_path):
         ("dispatch", "dispatch", "Home “000”: a week"),
     ],
 )
+@pytest.mark.slow
 def test_each_study_has_its_table_and_its_section(
     cli, small_files, tmp_path, study, table, heading
 ):

@@ -62,6 +62,7 @@ def test_a_reserve_costs_money_and_buys_hours(cli, small_files):
     assert "the median of 6 homes with a battery lasts" in text and "raises the average" in text
 
 
+@pytest.mark.slow
 def test_the_verdict_is_also_given_without_smart_charging(cli, small, small_files, tmp_path):
     costs = "costs.pv_life_years=2", "costs.discount_rate=0", "costs.price=300"
     system = "technology.pv_kw=0.1", "technology.storage_kwh=0", "car.kwh_per_day=20"

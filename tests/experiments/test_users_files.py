@@ -30,6 +30,7 @@ def interrupt(*_):
     raise KeyboardInterrupt
 
 
+@pytest.mark.slow
 def test_a_sweep_replaces_another_whole_or_not_at_all(go, monkeypatch):
     assert go("-m", "policy=1,3")[0] == 0
     assert go("-m", "policy=1,3,4")[1].count("already holds") == 2

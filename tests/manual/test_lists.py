@@ -16,6 +16,7 @@ SCRIPTS = sorted((ROOT / "examples").glob("*.py"))
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_an_example_prints_what_the_manual_shows(script, capsys):
     manual = "".join(map(read, PAGES))
     (shown,) = re.findall(rf"/{script.name}\)\.\n\n```text\n(.*?)```", manual, re.S)

@@ -82,6 +82,7 @@ def assert_shows_rows_of(frame, table):
 
 
 @pytest.mark.parametrize("page", [p for p in ["README.md", *PAGES] if EXAMPLE.search(read(p))])
+@pytest.mark.slow
 def test_a_page_works_as_written(page, cli, user_files, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(style, "render", lambda *_: {"png": b" ", "pdf": b" "})  # for speed
     shutil.copytree(user_files, tmp_path, dirs_exist_ok=True)

@@ -117,6 +117,7 @@ def test_sun_from_elsewhere_is_asked_about(tmp_path, offset, says):
     assert read_population(*files, timezone=NEW_YORK).calendar.days == 2
 
 
+@pytest.mark.slow
 def test_prepare_follows_or_asks(tmp_path):
     def prepare(text, out):
         path = write(tmp_path / "m.txt", text)

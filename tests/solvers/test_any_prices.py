@@ -48,6 +48,7 @@ def hostile_prices(steps):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_plans_are_feasible_and_near_the_milp(steps, names, curtail, precision):
     net_load, _, _, battery, start, rules = hostile_days(steps, names)
     days = net_load, *hostile_prices(steps), battery, start
@@ -83,6 +84,7 @@ def test_plans_are_feasible_and_near_the_milp(steps, names, curtail, precision):
 
 
 @pytest.mark.parametrize("names", [[], ["reserve", "no grid charging"], list(RULES)], ids=str)
+@pytest.mark.slow
 def test_on_convex_prices_the_plan_is_the_exact_one(names):
     days = hostile_days(24, names)
     check(days, "dp", "float64")
@@ -186,6 +188,7 @@ def test_a_battery_pays_to_make_room_for_a_negative_price():
 
 
 @pytest.mark.parametrize("horizon_days", [1, 3, "all"])
+@pytest.mark.slow
 def test_each_day_follows_the_plan_for_its_horizon(horizon_days):
     rules = Rules(grid_charging=False, reserve=0.2)
     found = dervec.simulate(NET, BUY, SELL, BATTERY, rules=rules, horizon_days=horizon_days)

@@ -28,6 +28,7 @@ def first(count, tree):
         (8784, True, "float32", 3),
     ],
 )
+@pytest.mark.slow
 def test_one_long_problem(steps, ruled, precision, count):
     names = "net_load", "buy", "sell", "battery", "initial_state", "rules"
     given = dict(zip(names, first(count, hostile_days(steps, RULES if ruled else ())), strict=True))
@@ -106,6 +107,7 @@ def test_batteries_that_seldom_meet_a_bound(name, horizon):
 
 
 @pytest.mark.parametrize(("solver", "horizon"), [(Exact(), 2), (Exact(), "all"), (GPU_FORM, 2)])
+@pytest.mark.slow
 def test_gradients_under_jit_and_vmap(solver, horizon):
     rng = np.random.default_rng(2)
     net_load, buy = rng.normal(0, 1, (20, 24)), rng.uniform(0.1, 0.4, (20, 24))
@@ -178,6 +180,7 @@ def test_pdhg_takes_the_whole_period_and_refuses_the_rest_by_name():
             dervec.simulate(*problem, **keys)
 
 
+@pytest.mark.slow
 def test_a_gpus_program_with_its_steps_unrolled():
     given = problems("shared", False, False)
     cpu, gpu = (dervec.simulate(**given, solver=Exact(gpu_form=each)) for each in (False, True))

@@ -33,6 +33,7 @@ def refused(function, **marks):
 
 
 @pytest.mark.parametrize("mark", [ignored, refused])
+@pytest.mark.slow
 def test_without_the_mark_the_answer_is_the_same_and_a_warning_says_slower(monkeypatch, mark):
     monkeypatch.setattr(scheduling_groups, "xla_metadata_call", mark)
     monkeypatch.setattr(platforms, "_mark_works", platforms._mark_works.__wrapped__)

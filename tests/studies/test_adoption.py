@@ -189,6 +189,7 @@ def test_the_settling_point_says_that_the_battery_does_not_pay(cli, small_files)
     assert code == 0 and "For 100% of homes the PV pays but the battery does not" in said
 
 
+@pytest.mark.slow
 def test_a_battery_gets_no_credit_for_a_smart_car(small):
     technology = dervec.Technology(pv_kw=0, storage_kwh=0.1)
     costs, paths = studies.Costs(storage_capital_per_kwh=5000), []

@@ -54,6 +54,7 @@ def test_longer_horizons_keep_the_value_of_one_lp(windows):
 
 
 @pytest.mark.parametrize("tariff", [ONE, TWO], ids=["one", "overlapping"])
+@pytest.mark.slow
 def test_real_homes_keep_the_value_of_one_lp_for_the_year(real_homes, tariff):
     def storage_savings(**keys):
         steps = studies.dispatch(real_homes, tariff, chosen, settings=Settings(**keys))

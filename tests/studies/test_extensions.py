@@ -84,6 +84,7 @@ def test_the_money_follows_from_the_sizes(small):
     assert studies.market_curve(found, [0, middle, 100])["net_zero_share"].tolist() == [1, 0.5, 0]
 
 
+@pytest.mark.slow
 def test_sizing_without_derivatives_finds_the_same_cost(small):
     costs = Costs(1500, 300)
     exact, pdhg = (

@@ -11,7 +11,13 @@ from tests.helpers import PDHG_ALONE, plain_files
 
 
 @pytest.mark.parametrize(
-    ("solver", "tolerance"), [("exact", 1e-5), (PDHG_ALONE, 3e-3), ("highs", 1e-5)], ids=str
+    ("solver", "tolerance"),
+    [
+        ("exact", 1e-5),
+        pytest.param(PDHG_ALONE, 3e-3, marks=pytest.mark.slow),
+        pytest.param("highs", 1e-5, marks=pytest.mark.slow),
+    ],
+    ids=str,
 )
 @pytest.mark.parametrize("policy", [1, 2, 3, 4])
 def test_real_homes(real_data, real_homes, solver, tolerance, policy):

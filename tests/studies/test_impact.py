@@ -41,6 +41,7 @@ def by_highs(population, policy):
 
 
 @pytest.mark.parametrize("case", ["small", "real"])
+@pytest.mark.slow
 def test_against_sums_of_highs_plans(request, case):
     population = request.getfixturevalue("small" if case == "small" else "real_homes")
     policy = 1 if case == "small" else 3

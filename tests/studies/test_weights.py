@@ -188,6 +188,7 @@ def sample_and_copies(files, folder):
     ],
     ids=lambda keys: keys.split()[0],
 )
+@pytest.mark.slow
 def test_the_reports_figures(cli, small_files, tmp_path, keys):
     summaries = []
     for out, files in enumerate(sample_and_copies(small_files, tmp_path)):
