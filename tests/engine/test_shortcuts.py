@@ -7,6 +7,7 @@ import pytest
 
 import dervec
 from dervec.engine import program, rebilling
+from dervec.engine.fleet import homes as tiling
 from dervec.engine.fleet import planner
 from dervec.engine.fleet.fleet import Fleet
 from dervec.engine.fleet.revenue import metered
@@ -82,3 +83,19 @@ def test_time_of_use_tariffs_billed_in_one_pass_equal_each_billed_alone():
     for bills, prices in zip(found.bills.T, offer, strict=True):
         energy = (steps * np.where(steps > 0, prices.buy, prices.sell)).sum(axis=1)
         np.testing.assert_allclose(bills, energy + prices.fixed_charge, rtol=1e-5)
+
+
+@pytest.mark.parametrize("tariff", [1, "tiered"])
+def test_a_large_fleets_wider_tiles_give_the_same_bills(monkeypatch, tariff):
+    def bills():
+        return dervec.studies.savings(dervec.synthetic_population(800), tariff, cv=0.3)["bill"]
+
+    narrow, widths, read = bills(), [], tiling._read
+    monkeypatch.setattr(tiling, "_MANY", 800)
+    monkeypatch.setattr(
+        tiling,
+        "_read",
+        lambda fleet, rows, *rest: widths.append(len(rows)) or read(fleet, rows, *rest),
+    )
+    np.testing.assert_allclose(bills(), narrow, rtol=1e-9)
+    assert max(widths) > 128

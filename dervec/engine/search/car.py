@@ -123,9 +123,8 @@ def _below_import_limit(tile: Tile, cars: Cars) -> Floats | None:
         return None
     idle = run_tile(Idle(), replace(tile, car=tile.car - cars.on_arrival), "grid", "curtailed")
     flow = idle.grid if tile.pv_apart else idle.grid - idle.curtailed
-    allowed: Floats = (tile.site.import_limit[:, None] - _known_on_arrival(tile, cars, flow)).clip(
-        0
-    )
+    limit = np.asarray(tile.site.import_limit)[:, None]
+    allowed: Floats = (limit - _known_on_arrival(tile, cars, flow)).clip(0)
     return allowed
 
 

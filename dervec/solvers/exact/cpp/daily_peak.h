@@ -84,8 +84,8 @@ class DailyPeak {
 
   Row cost() {
     planner_.plan(task_, site_, inputs_, kinks_, day_);
-    planner_.act(site_, first_, job_.steps, nullptr, start_, actions_.data(), states_.data());
-    Row total = 0;
+    Row state = start_, total = 0;
+    planner_.act(site_, first_, job_.steps, nullptr, state, actions_.data(), states_.data());
     for (Index i = 0; i < job_.steps; ++i) {
       const Row flow = *planner_.expected_load(first_ + i) + site_.battery_flow(actions_[i]);
       const Row grid = larger(flow, -site_.export_limit);

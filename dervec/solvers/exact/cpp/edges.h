@@ -1,4 +1,5 @@
 // The segment edges of every step in a plan's horizon. They depend on the load, not on prices.
+// A schedule keeps its own rows after them, in the same array.
 #pragma once
 
 #include <vector>

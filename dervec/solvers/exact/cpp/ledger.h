@@ -69,6 +69,7 @@ class Ledger {
 
  private:
   enum { kImport, kExport, kImportCost, kExportCredit, kDischarged, kPenalty, kSums };
+  static constexpr int kFlowSums = 4;  // The first four, which the grid flow gives.
   using Doubles = double __attribute__((vector_size(kVectorBytes)));
   static constexpr int kWidth = kVectorBytes / sizeof(double), kParts = kLanes / kWidth;
   struct Sum {
@@ -103,12 +104,12 @@ class Ledger {
     return own;
   }
 
-  // Adds to the first four sums. Two of their parts at a time fill the registers.
+  // Adds to the flow sums. Two of their parts at a time fill the registers.
   template <bool kSharesPrices>
   void add_flows(Sum* sums, Index first, Index begin, Index end, const Row* grid,
                  const Row* sold) const {
     for (int pair = 0; pair < kParts; pair += 2) {
-      Doubles added[2][kDischarged] = {};
+      Doubles added[2][kFlowSums] = {};
       for (Index i = begin; i < end; ++i) {
         for (int own = 0, part = pair; own < 2; ++own, ++part) {
           const Doubles flow = widened(grid[i], part), bought = larger(flow, Doubles{});
@@ -121,7 +122,7 @@ class Ledger {
               exported * price<kSharesPrices>(job_.billed_sell, first + i, part);
         }
       }
-      for (int sum = 0; sum < kDischarged; ++sum) {
+      for (int sum = 0; sum < kFlowSums; ++sum) {
         for (int own = 0; own < 2; ++own) sums[sum].parts[pair + own] += added[own][sum];
       }
     }

@@ -42,15 +42,15 @@ class Planner {
 
   const Row* expected_load(Index step) const { return &net_load_[step - first_step_]; }
 
-  // Writes the plan's next `count` actions, and the states after them, from the state `start`. A
+  // Writes the plan's next `count` actions, and the states after them, and advances `state`. A
   // step's thresholds depend only on later steps, so replanning on the true load only needs to
   // apply them to the `actual` edges.
-  void act(const Site& site, Index first, Index count, const Edges* actual, const Row& start,
+  void act(const Site& site, Index first, Index count, const Edges* actual, Row& state,
            Row* __restrict actions, Row* __restrict states) const {
     const Edges& edges = actual ? *actual : edges_;
     const Index offset = actual ? first - first_step_ : 0;
     const auto go_forward = [&](const auto levels, auto threshold) {
-      Row held = start;
+      Row held = state;
       for (Index i = 0, step = first - first_step_; i < count; ++i, ++step) {
         const Row kept = site.retention * held;
         const auto target = [&](int k) { return threshold(step, k, 2 * levels, kept) - kept; };
@@ -66,6 +66,7 @@ class Planner {
         actions[i] = action;
         states[i] = held = clip(kept + action, 0, site.capacity);
       }
+      state = held;
     };
     const auto scheduled = [rows = edges_.rows(), places = places_](Index step, int k, int segments,
                                                                     const Row&) {

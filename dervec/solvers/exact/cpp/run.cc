@@ -50,7 +50,6 @@ class TileRun {
     in_stretches(day * job_.steps, (day + 1) * job_.steps, [&](Index first, Index count) {
       const Row* net_load = read_load(first, count);
       act(first, count, net_load);
-      state_ = space_.states[count - 1];
       find_flows(first, count, net_load);
       if (job_.daily_cost) cost = cost + cost_of_flows(count, net_load);
       keep_stretch(first, count);
@@ -79,7 +78,7 @@ class TileRun {
 
   bool meets_the_forecast() const { return job_.on_forecast || inputs_.expects_the_truth(); }
 
-  // Finds a stretch's actions, and the states after them.
+  // Finds a stretch's actions, and the states after them, and advances `state_`.
   void act(Index first, Index count, const Row* net_load) {
     Row *const actions = space_.actions, *const states = space_.states;
     switch (job_.control) {
@@ -102,14 +101,18 @@ class TileRun {
           return space_.planner.act(site_, first, count, &space_.actual, state_, actions, states);
         }
         space_.planner.act(site_, first, count, nullptr, planned_state_, actions, states);
-        planned_state_ = states[count - 1];
-        if (meets_the_forecast() || !site_.limits_depend_on_load) return;
+        if (meets_the_forecast() || !site_.limits_depend_on_load) {
+          state_ = planned_state_;
+          return;
+        }
     }
+    // These actions were chosen without the true load or state, so they may break a rule.
     Row state = state_;
     for (Index i = 0; i < count; ++i) {
       actions[i] = site_.cut_back(actions[i], net_load[i], state);
       states[i] = state;
     }
+    state_ = state;
   }
 
   void find_flows(Index first, Index count, const Row* net_load) {
@@ -118,9 +121,7 @@ class TileRun {
       space_.last.sell.read(tile_, job_.sell, first, count);
     }
     Row* __restrict const grid = space_.grid;
-    const Row *const actions = space_.actions, draw = site_.draw, delivery = site_.delivery;
-    for (Index i = 0; i < count; ++i)
-      grid[i] = net_load[i] + actions[i] * if_less(0, actions[i], draw, delivery);
+    for (Index i = 0; i < count; ++i) grid[i] = net_load[i] + site_.battery_flow(space_.actions[i]);
     for (Index i = 0; may_curtail_ && i < count; ++i) {
       const Row uncurtailed = grid[i];
       grid[i] = after_curtailing(first, i, net_load[i], uncurtailed);

@@ -101,7 +101,8 @@ inline Schedule compile_schedule(const std::vector<double>& worth, int planned, 
   struct Group {
     int begin, end;
     Schedule::Place row;
-    bool is_kept;  // The row holds a finished threshold, so it may not be overwritten.
+    bool is_kept;  // The row is constant or holds a finished threshold, so it may not be
+                   // overwritten.
     int to_fill;   // The row is surely full after this many more discharges at full power.
   };
   std::vector<Group> earlier;
@@ -133,12 +134,15 @@ inline Schedule compile_schedule(const std::vector<double>& worth, int planned, 
             std::partition_point(sorted.begin() + group.begin + 1, sorted.begin() + group.end,
                                  [&](int wanted) { return worth[wanted] <= limit; });
 
+        // Going backward, a discharge raises the threshold, and a charge may lower it again.
         const int to_fill = charges ? steps_to_empty : std::max(group.to_fill - !discharges, 0);
         Group part{group.begin, static_cast<int>(end - sorted.begin()), group.row, true, to_fill};
         group.begin = part.end;
+        const bool stays_empty =
+            group.row == schedule.empty && discharges == levels && !site.has_reserve;
         if (to_fill == 0) {
           part.row = schedule.full;
-        } else if (group.row != schedule.empty || discharges < levels || site.has_reserve) {
+        } else if (!stays_empty) {
           if (group.is_kept || part.end < group.end) part.row = schedule.new_row();
           part.is_kept = false;
           schedule.operations.push_back({part.row, group.row, action(step, discharges, charges)});

@@ -7,8 +7,8 @@
 
 enum class Method { kSchedule, kSweep, kWalk };
 
-// The methods round differently. The choice looks at no home's own numbers, so that a home's result
-// never depends on the others in its tile.
+// The methods round differently. The choice depends on which inputs are shared, and not on their
+// values in each home, so that changing one home moves no bit of another.
 inline Method method_for(const Job& job) {
   for (auto table : {job.buy, job.sell, job.retention, job.draw, job.delivery, job.wear_cost}) {
     if (table.stride != 0) return Method::kWalk;
