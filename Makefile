@@ -18,8 +18,10 @@ PYTEST := python -m pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 run: $(READY)
 	$(BIN)/python -m dervec.experiments $(ARGS)
 
+# These problems are so small that optimising XLA's machine code takes longer than running it.
+# The slow tests run with the optimiser on.
 test: $(READY)
-	$(BIN)/$(PYTEST) -m "not slow"
+	XLA_FLAGS="--xla_backend_optimization_level=0 $$XLA_FLAGS" $(BIN)/$(PYTEST) -m "not slow"
 
 test-slow: $(READY)
 	$(BIN)/$(PYTEST) -m slow

@@ -87,6 +87,7 @@ def test_sizes_that_leave_zero_together_are_refused():
     assert hidden.tolist() == pytest.approx([np.nan, beside], nan_ok=True)
 
 
+@pytest.mark.slow
 def test_a_rolling_horizon_with_a_leak_faster_than_the_charge():
     def cost(point, solver="exact"):
         state, max_charge = point

@@ -245,6 +245,7 @@ def test_a_real_system_and_ids_that_look_like_numbers(cli, small, small_files):
 
 
 @pytest.mark.parametrize("study", ["paper", "sizing"])
+@pytest.mark.slow
 def test_a_report_on_batteries_alone_has_no_figure_per_kw(cli, small_files, study):
     system = ["technology.pv_kw=0"] + ["technology.storage_kwh=5"] * (study == "paper")
     code, said = cli(f"study={study}", *keys(small_files), *system, "out=out")

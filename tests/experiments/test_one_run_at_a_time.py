@@ -78,6 +78,7 @@ def test_a_file_system_with_no_locks_gives_a_warning(go, monkeypatch):
         (KINDS[2], "1/households.parquet", dervec.load_sweep),
     ],
 )
+@pytest.mark.slow
 def test_a_missing_file_is_named_and_made_again(go, kind, name, load):
     assert go(*kind)[0] == 0
     (path := Path("out", name)).unlink()

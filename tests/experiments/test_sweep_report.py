@@ -95,6 +95,7 @@ def test_patterns_are_explained_where_they_are_named(tmp_path, monkeypatch):
     assert "pattern=forward" in text and "with forward, the homes that save the most" in text
 
 
+@pytest.mark.slow
 def test_the_page_follows_a_sweep_that_grows_and_goes_with_one_that_is_replaced(go, monkeypatch):
     assert go("-m", "policy=1")[0] == 0 and "ran one job" in page()
     assert go("-m", "policy=1,3", "csv=true")[0] == 0 and "2 jobs, over policy (1, 3)." in page()

@@ -48,6 +48,7 @@ def test_one_long_problem(steps, ruled, precision, count):
         ("separate", "all", True, True, "float64"),
     ],
 )
+@pytest.mark.slow
 def test_rolling_plans(prices, horizon, ruled, forecast, precision):
     given = problems(prices, ruled, forecast)
     best = dervec.simulate(**given, solver="highs", horizon_days=horizon)
@@ -90,6 +91,7 @@ SLOW_CASES = {
 
 @pytest.mark.parametrize("horizon", [1, "all"])
 @pytest.mark.parametrize("name", SLOW_CASES)
+@pytest.mark.slow
 def test_batteries_that_seldom_meet_a_bound(name, horizon):
     changes, mean_load = SLOW_CASES[name]
     rng = np.random.default_rng(1)

@@ -18,6 +18,7 @@ def wrong_forecast(rules=(), own_prices=False):
 
 @pytest.mark.parametrize("horizon", [1, 2, "all"])
 @pytest.mark.parametrize("own_prices", [False, True])
+@pytest.mark.slow
 def test_each_action_is_the_first_of_a_new_optimum(horizon, own_prices):
     (load, buy, sell, battery, forecast), options = wrong_forecast(own_prices=own_prices)
     found = dervec.simulate(load, buy, sell, battery, forecast, horizon_days=horizon, **options)

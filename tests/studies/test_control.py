@@ -60,6 +60,7 @@ def test_the_coordinator_looks_as_far_as_the_homes(small, horizon):
         ("last_week", 9, "dp"),
     ],
 )
+@pytest.mark.slow
 def test_a_plan_sees_only_days_that_have_ended(small, forecast, horizon, solver):
     net_load, buy, kw = arrays(small, 4)
     lag, state, bill = {"yesterday": 1, "last_week": 7}[forecast], 0.0, 0.0
