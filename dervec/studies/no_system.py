@@ -3,11 +3,9 @@
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from dervec.digest import digest
 from dervec.engine.fleet.fleet import Fleet
-from dervec.engine.fleet.revenue import FirstYear, metered
+from dervec.engine.fleet.revenue import FirstYear, first_year
 from dervec.population.systems import Systems, no_systems
 from dervec.tariffs.prices import Prices
 
@@ -28,11 +26,4 @@ class _Unequipped(Fleet):
 
 
 def with_no_system(fleet: Fleet, prices: Prices, charges_smartly: bool = False) -> FirstYear:
-    homes = _Unequipped(fleet, charges_smartly)
-
-    def solve() -> FirstYear:
-        (found,) = metered(homes, [[prices]], np.arange(len(homes)), homes.weights, 0, False)
-        return FirstYear(found.bills[:, 0], found.wholesale_cost)
-
-    found: FirstYear = homes.memo.recall((homes.key, prices.fingerprint), solve)
-    return found
+    return first_year(_Unequipped(fleet, charges_smartly), prices, storage_share=0)
